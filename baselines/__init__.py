@@ -1,0 +1,14 @@
+"""Reference policies. They act as learners do: through the same actions, on what their seat can see."""
+
+from typing import Any
+
+from lem_gym.baselines.policy import Policy, market_of
+from lem_gym.envs.registry import baseline
+
+__all__ = ["Policy", "make"]
+
+
+def make(name: str, env: Any) -> Policy[Any]:
+    """The named baseline, bound to a batch or to a PettingZoo environment."""
+    policy: Policy[Any] = baseline(market_of(env), name)
+    return policy

@@ -1,0 +1,84 @@
+"""What every baseline and saved policy extends."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar, cast, overload
+
+import numpy as np
+
+from lem_gym.arrays import Floats, Floats32, Ints
+from lem_gym.draws import Draws
+from lem_gym.errors import InputError, unknown
+from lem_gym.markets.market import AnyMarket, Market
+
+Game = TypeVar("Game", bound=AnyMarket)
+
+
+def market_of(env: Any) -> AnyMarket:
+    """The batch behind any view."""
+    market = env if isinstance(env, Market) else getattr(getattr(env, "unwrapped", env), "market", None)
+    if not isinstance(market, Market):
+        raise InputError(f"Expected a lem-gym environment, not {type(env).__name__}.")
+    return market
+
+
+class Policy(ABC, Generic[Game]):
+    """A strategy for every seat of one environment. It notices new episodes by itself.
+
+    Call it at every step with the observations: a batch's array gives an array of actions, and PettingZoo's
+    dict gives a dict for the same agents. Calling it again before the next step gives the same actions.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self.market = cast(Game, market_of(env))
+        self._clock = -1
+        self._begun = np.zeros(self.market.num_markets, dtype=np.uint64)
+        self._place = {agent: index for index, agent in enumerate(self.market.agents)}
+
+    @abstractmethod
+    def _act(self, observation: Floats32) -> Floats | Floats32:
+        """`[market, agent, action]`. A seat's action may rest only on what that seat can see."""
+
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        """Forget the last episode of these markets. `draws` are the policy's own, one stream for each."""
+
+    def _learn(self) -> None:
+        """Take in the last step. Called once a step, before `_begin` and `_act`."""
+
+    @overload
+    def __call__(self, observation: Floats32) -> Floats32: ...
+    @overload
+    def __call__(self, observation: Mapping[str, Floats32]) -> dict[str, Floats32]: ...
+    def __call__(self, observation: Floats32 | Mapping[str, Floats32]) -> Floats32 | dict[str, Floats32]:
+        if not isinstance(observation, Mapping):
+            return self._batch_actions(observation)
+        for agent in observation:
+            if agent not in self._place:
+                raise unknown("agent", agent, self._place)
+        places = [self._place[agent] for agent in observation]
+        batch = self.market.observe()
+        if places:
+            batch[0, places] = list(observation.values())
+        return dict(zip(observation, self._batch_actions(batch)[0, places], strict=True))
+
+    def _step_draws(self) -> Draws:
+        """The policy's own randomness for this step."""
+        return self.market.draws.stream("policy steps").at(self.market.steps)
+
+    def _batch_actions(self, observation: Floats32) -> Floats32:
+        market = self.market
+        if np.shape(observation) != market.observation_shape:
+            raise InputError(
+                f"This policy takes a dict of observations or an array of shape {market.observation_shape}, "
+                f"not {np.shape(observation)}."
+            )
+        if not market.clock:
+            market.require_running()
+        if self._clock != market.clock:
+            self._clock = market.clock
+            self._learn()
+            fresh = np.flatnonzero((market.steps == 0) | (self._begun != market.draws.keys))
+            if len(fresh):
+                self._begun[fresh] = market.draws.keys[fresh]
+                self._begin(fresh, market.draws[fresh].stream("policy"))
+        return self._act(observation).astype(np.float32)

@@ -1,0 +1,26 @@
+"""Reinforcement-learning environments for local energy markets."""
+
+from pathlib import Path as _Path
+
+# In a checkout, `baselines/` and `training/` sit beside this folder and not inside it.
+_root = _Path(__file__).resolve().parent.parent
+if not (_root / "lem_gym" / "baselines").is_dir() and (_root / "pyproject.toml").is_file():
+    __path__.append(str(_root))
+
+from lem_gym.envs.catalog import register_bundled as _register_bundled  # noqa: E402
+from lem_gym.envs.registry import aec_env, batch_env, env_ids, parallel_env, register  # noqa: E402
+from lem_gym.errors import EpisodeError, InputError  # noqa: E402
+from lem_gym.version import __version__  # noqa: E402
+
+__all__ = [
+    "EpisodeError",
+    "InputError",
+    "__version__",
+    "aec_env",
+    "batch_env",
+    "env_ids",
+    "parallel_env",
+    "register",
+]
+
+_register_bundled()

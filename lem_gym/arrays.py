@@ -1,0 +1,34 @@
+"""Array types, and the check that turns a user's array-like into one."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lem_gym.errors import InputError
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def numbers(name: str, values: ArrayLike) -> Floats:
+    """A float64 copy of `values`. Text, complex and ragged input are refused."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"got values of type {array.dtype}")
+        return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def finite_vector(name: str, values: ArrayLike, length: int | None = None) -> Floats:
+    """A one-dimensional, finite float64 copy of `values`."""
+    array = numbers(name, values)
+    if array.ndim != 1 or length not in (None, len(array)):
+        wanted = "one dimension" if length is None else f"shape ({length},)"
+        raise InputError(f"{name} must have {wanted}, not shape {array.shape}.")
+    bad = np.flatnonzero(~np.isfinite(array))
+    if len(bad):
+        raise InputError(f"{name}[{bad[0]}] is {array[bad[0]]}; it must be finite.")
+    return array

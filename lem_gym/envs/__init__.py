@@ -1,0 +1,1 @@
+"""The views of a market, and the registry."""

@@ -1,0 +1,116 @@
+"""Environment ids, and the way from an id to a market, a view or a baseline.
+
+Nothing heavy is imported until an environment is made.
+"""
+
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import pettingzoo
+
+from lem_gym.errors import InputError, unknown, whole_number
+
+if TYPE_CHECKING:
+    from lem_gym.envs.multi_agent import AECMarketEnv, ParallelMarketEnv
+    from lem_gym.markets.market import AnyMarket
+
+EntryPoint = str | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Registration:
+    env_id: str
+    market: EntryPoint
+    baselines: dict[str, EntryPoint]
+    """By name, the default first."""
+    training: dict[str, Any]
+    """Settings that suit this market, where they differ from the trainer's own."""
+
+    @property
+    def market_type(self) -> "type[AnyMarket]":
+        market_type: type[AnyMarket] = _load(self.market)
+        return market_type
+
+    @property
+    def default_baseline(self) -> str:
+        return next(iter(self.baselines))
+
+
+_REGISTRY: dict[str, Registration] = {}
+
+
+def register(
+    env_id: str,
+    market: EntryPoint,
+    *,
+    baselines: Mapping[str, EntryPoint] | None = None,
+    training: Mapping[str, Any] | None = None,
+) -> None:
+    """Add a market under an id, here and in Gymnasium's and PettingZoo's registries.
+
+    `market` and each baseline are a class or its `"module:attribute"`. The first baseline is the default,
+    and `random` is always added.
+    """
+    if env_id in _REGISTRY:
+        raise InputError(f"The id {env_id!r} is already registered.")
+    gymnasium.register(
+        env_id,
+        entry_point="lem_gym.envs.single_agent:SeatEnv",
+        vector_entry_point="lem_gym.envs.single_agent:SeatVectorEnv",
+        kwargs={"env_id": env_id},
+    )
+    if hasattr(pettingzoo, "register"):  # since PettingZoo 1.27
+        for kind, view in (("parallel", "ParallelMarketEnv"), ("aec", "AECMarketEnv")):
+            pettingzoo.register(kind, env_id, f"lem_gym.envs.multi_agent:{view}", kwargs={"env_id": env_id})
+    named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
+    _REGISTRY[env_id] = Registration(env_id, market, named, dict(training or {}))
+
+
+def env_ids() -> list[str]:
+    """Every registered id."""
+    return list(_REGISTRY)
+
+
+def registration(env_id: str) -> Registration:
+    if env_id not in _REGISTRY:
+        raise unknown("environment id", env_id, _REGISTRY)
+    return _REGISTRY[env_id]
+
+
+def batch_env(env_id: str, num_markets: int = 1, **options: Any) -> "AnyMarket":
+    """Many copies of a market, stepped together as arrays over `[market, agent, ...]`."""
+    market_type: Any = registration(env_id).market_type
+    parsed = market_type.options_type.parse(options)
+    market: AnyMarket = market_type(parsed, whole_number("num_markets", num_markets, 1))
+    market.env_id = env_id
+    return market
+
+
+def parallel_env(env_id: str, **options: Any) -> "ParallelMarketEnv":
+    """One market as a PettingZoo parallel environment."""
+    from lem_gym.envs.multi_agent import ParallelMarketEnv
+
+    return ParallelMarketEnv(env_id, **options)
+
+
+def aec_env(env_id: str, **options: Any) -> "AECMarketEnv":
+    """One market as a PettingZoo AEC environment: it steps once every agent has acted."""
+    from lem_gym.envs.multi_agent import AECMarketEnv
+
+    return AECMarketEnv(env_id, **options)
+
+
+def baseline(market: "AnyMarket", name: str | None = None) -> Any:
+    """A new baseline policy for this market; the market's default if no name is given."""
+    entry = registration(market.env_id)
+    name = entry.default_baseline if name is None else name
+    if name not in entry.baselines:
+        raise unknown(f"baseline for {market.env_id}:", name, entry.baselines)
+    return _load(entry.baselines[name])(market)
+
+
+def _load(entry_point: EntryPoint) -> Any:
+    return pkgutil.resolve_name(entry_point) if isinstance(entry_point, str) else entry_point

@@ -1,0 +1,35 @@
+"""The errors that a user can cause. The command line prints these without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """An argument, option, action or file that cannot be used."""
+
+
+class EpisodeError(RuntimeError):
+    """A call that needs a running episode, made before reset or after the end."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with its near matches."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=3, cutoff=0.5)
+    message = f"Unknown {kind} {name!r}."
+    if near:
+        message += f" Did you mean {' or '.join(repr(by_lower_case[match]) for match in near)}?"
+    shown = choices if len(choices) <= 24 else [*choices[:3], "...", choices[-1]]
+    return InputError(f"{message} Known: {', '.join(shown) or 'none'}.")
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int, or an error if it is not a whole number in range."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")

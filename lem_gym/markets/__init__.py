@@ -1,0 +1,7 @@
+"""The games: each is written once, over a batch of markets."""
+
+from lem_gym.markets.market import Market
+from lem_gym.markets.options import MarketOptions
+from lem_gym.markets.rewards import Outcome
+
+__all__ = ["Market", "MarketOptions", "Outcome"]

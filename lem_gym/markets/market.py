@@ -1,0 +1,235 @@
+"""The batched game that every market extends and every view wraps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lem_gym.arrays import Bools, Floats, Floats32, Ints, numbers
+from lem_gym.charts import Chart
+from lem_gym.draws import Draws
+from lem_gym.errors import EpisodeError, InputError, whole_number
+from lem_gym.markets.options import MarketOptions
+from lem_gym.markets.rewards import REWARDS, Outcome
+
+Options = TypeVar("Options", bound=MarketOptions)
+
+OBSERVATION_BOUND = 10.0
+NOTHING_TO_GAIN = 1e-9
+"""An optimal welfare below this is rounding error."""
+
+
+class Market(ABC, Generic[Options]):
+    """Independent copies of one market, as arrays over `[market, agent, ...]`.
+
+    A subclass takes `(options, num_markets)`, calls this constructor before it allocates anything large,
+    and writes `_begin`, `_advance`, `_observe` and `_optimal_welfare`.
+
+    Markets may end at different steps. One that has ended stands still, with zero reward, until `reset` or
+    `reset_finished`. Where all episodes have the same length, the markets are always at the same step.
+    """
+
+    options_type: ClassVar[type[MarketOptions]]
+    max_seats: ClassVar[int] = 2_000_000
+    """The limit on markets times agents."""
+
+    env_id = ""
+    """Set by the registry."""
+
+    def __init__(
+        self,
+        options: Options,
+        num_markets: int,
+        *,
+        agents: Sequence[str],
+        observation_names: Sequence[str],
+        action_names: Sequence[str],
+        horizon: int,
+    ) -> None:
+        """`agents` are named `<type>_<int>`. `horizon` is the most steps that an episode can take."""
+        self.num_markets = num_markets
+        if self.num_markets * len(agents) > self.max_seats:
+            raise InputError(
+                f"{self.num_markets:,} markets of {len(agents):,} agents exceed this market's limit of "
+                f"{self.max_seats:,} seats in a batch. Use fewer markets."
+            )
+        self.options = options
+        self.agents = tuple(agents)
+        self.num_agents = len(self.agents)
+        self.observation_names = tuple(observation_names)
+        self.action_names = tuple(action_names)
+        self.observation_shape = (self.num_markets, self.num_agents, len(self.observation_names))
+        self.action_shape = (self.num_markets, self.num_agents, len(self.action_names))
+        self.horizon = horizon
+        self.max_cycles = options.max_cycles
+
+        self.steps: Ints = np.zeros(self.num_markets, dtype=np.int64)
+        """`[market]`: steps taken in this episode. It goes up after `_advance`."""
+        self.done: Bools = np.zeros(self.num_markets, dtype=bool)
+        self.terminated: Bools = np.zeros(self.num_markets, dtype=bool)
+        self.cost: Floats = np.zeros((self.num_markets, self.num_agents))
+        """`[market, agent]`: the last step's violations of limits."""
+        self.draws = Draws(np.zeros(self.num_markets, dtype=np.uint64))
+        """This episode's randomness. Train and test episodes have different streams."""
+        self.clock = 0
+        """Counts every reset and step, so that a policy can tell whether anything has happened."""
+
+        self._reward = REWARDS[options.reward]
+        self._seeded: Draws | None = None
+        self._episodes = np.zeros(self.num_markets, dtype=np.int64)
+        self._welfare, self._traded_kwh, self._operator_balance = np.zeros((3, self.num_markets))
+
+    @abstractmethod
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        """Start an episode in these markets, from `draws` (one stream for each of them) and nothing else."""
+
+    @abstractmethod
+    def _advance(self, actions: Floats) -> Outcome:
+        """Play one step in the markets that are not `done`. Actions are finite and within [-1, 1]."""
+
+    @abstractmethod
+    def _observe(self) -> Floats32:
+        """A new array of `observation_shape`, scaled to about [-1, 1]."""
+
+    @abstractmethod
+    def _optimal_welfare(self) -> Floats:
+        """`[market]`: the most welfare that the episode so far could have given."""
+
+    def _ended(self) -> Bools:
+        """`[market]`: whether the game is over, asked after each step."""
+        return self.steps >= self.horizon
+
+    def _extra_kpis(self) -> dict[str, Floats]:
+        """`[market]` each: finite, with the same keys at every step. Asked after `_optimal_welfare`."""
+        return {}
+
+    def _charts(self, market: int) -> list[Chart]:
+        """Plots of one market's episode so far: the same number of them at every step."""
+        return []
+
+    def reset(self, seed: int | None = None, *, first_market: int = 0) -> Floats32:
+        """Start an episode in every market and return `[market, agent, feature]`.
+
+        Without a seed, each market goes on to its next episode. With one, the markets are numbered from
+        `first_market`, so a large batch can be played in parts with the same results.
+        """
+        first_market = whole_number("first_market", first_market, 0)
+        if seed is not None:
+            seed = whole_number("seed", seed, 0)
+        elif self._seeded is None:
+            seed = int(np.random.default_rng().integers(2**63))
+        if seed is not None:
+            numbering = first_market + np.arange(self.num_markets)
+            self._seeded = Draws.from_seed(seed, numbering).stream(self.options.split)
+            self._episodes[:] = 0
+        return self._restart(np.arange(self.num_markets))
+
+    def reset_finished(self, among: Bools | None = None) -> Floats32:
+        """Start the next episode in the markets that are done (and in `among`); the others run on."""
+        self._require_reset()
+        markets = np.flatnonzero(self.done if among is None else self.done & among)
+        return self._restart(markets) if len(markets) else self.observe()
+
+    def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools]:
+        """Return observations, rewards `[market, agent]` and done `[market]`."""
+        self.require_running()
+        outcome = self._advance(self._checked(actions))
+        self._welfare += outcome.welfare
+        self._traded_kwh += outcome.traded_kwh
+        self._operator_balance += outcome.operator_balance
+        if outcome.cost is not None:
+            self.cost = outcome.cost
+        self.steps += ~self.done
+        self.clock += 1
+        self.terminated = self._ended()
+        cut_short = self.max_cycles is not None and self.steps >= self.max_cycles
+        self.done = self.done | self.terminated | cut_short
+        return self.observe(), self._reward(outcome), self.done.copy()
+
+    @property
+    def truncated(self) -> Bools:
+        """`[market]`: cut short by `max_cycles`, with the game not over."""
+        return self.done & ~self.terminated
+
+    def observe(self) -> Floats32:
+        """The current observations, as a new array."""
+        self._require_reset()
+        observation = self._observe()
+        return observation.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=observation)
+
+    def state(self) -> Floats32:
+        """`[market, agent * feature]`: every agent's observation, for centralised critics."""
+        return self.observe().reshape(self.num_markets, -1)
+
+    def totals(self) -> dict[str, Floats]:
+        """The KPIs that need no optimum."""
+        self._require_reset()
+        return {
+            "welfare": self._welfare.copy(),
+            "traded_kwh": self._traded_kwh.copy(),
+            "operator_balance": self._operator_balance.copy(),
+        }
+
+    def kpis(self) -> dict[str, Floats]:
+        """`[market]` each, for the episode so far. This computes the optimum."""
+        totals = self.totals()
+        welfare, optimum = totals.pop("welfare"), self._optimal_welfare()
+        return {
+            "welfare": welfare,
+            "optimal_welfare": optimum.copy(),
+            "efficiency": efficiency(welfare, optimum),
+            **totals,
+            **{name: np.array(value, dtype=float) for name, value in self._extra_kpis().items()},
+        }
+
+    def charts(self, market: int = 0) -> list[Chart]:
+        """Plots of one market's episode so far, as data for `lem_gym.charts.draw`."""
+        self._require_reset()
+        return self._charts(whole_number("market", market, 0, self.num_markets - 1))
+
+    def require_running(self) -> None:
+        self._require_reset()
+        if self.done.all():
+            raise EpisodeError("The episode has ended. Call reset() to start another.")
+
+    def _require_reset(self) -> None:
+        if self._seeded is None:
+            raise EpisodeError("No episode has started. Call reset() first.")
+
+    def _restart(self, markets: Ints) -> Floats32:
+        assert self._seeded is not None
+        draws = self._seeded[markets].at(self._episodes[markets])
+        self.draws.keys[markets] = draws.keys
+        self._episodes[markets] += 1
+        self.clock += 1
+        self.cost = self.cost.copy()  # a caller may still hold the last step's
+        progress = (self.steps, self.done, self.terminated, self.cost)
+        for array in (*progress, self._welfare, self._traded_kwh, self._operator_balance):
+            array[markets] = 0
+        self._begin(markets, draws)
+        return self.observe()
+
+    def _checked(self, actions: ArrayLike) -> Floats:
+        checked = numbers("actions", actions)
+        if checked.shape != self.action_shape:
+            raise InputError(
+                f"actions must have shape {self.action_shape} (market, agent, action), not {checked.shape}."
+            )
+        if not np.isfinite(checked).all():
+            market, agent, _ = np.argwhere(~np.isfinite(checked))[0]
+            where = f" in market {market}" if self.num_markets > 1 else ""
+            raise InputError(
+                f"The action of {self.agents[agent]}{where} must be finite, not {checked[market, agent]}."
+            )
+        return checked.clip(-1.0, 1.0, out=checked)
+
+
+AnyMarket = Market[Any]
+
+
+def efficiency(welfare: Floats, optimum: Floats) -> Floats:
+    """Welfare over the optimum, and 1 where nothing could be gained."""
+    gainful = optimum > NOTHING_TO_GAIN
+    return np.where(gainful, welfare / np.where(gainful, optimum, 1.0), 1.0)

@@ -1,0 +1,51 @@
+"""What a step yields, and the ways to turn it into rewards."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lem_gym.arrays import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """One step of a batch, in money and kWh. A market that has ended reports zeros.
+
+    Count `welfare` from true values and `operator_balance` from payments, each by itself: the contract
+    suite checks that the surpluses and the balance add up to the welfare.
+    """
+
+    surplus: Floats
+    """`[market, agent]`: each agent's gain over its outside option."""
+    welfare: Floats
+    """`[market]`."""
+    traded_kwh: Floats
+    """`[market]`."""
+    operator_balance: Floats
+    """`[market]`: what the operator takes in, less what it pays out."""
+    marginal: Floats | None = None
+    """`[market, agent]`: welfare with the agent's order less welfare without, if that is the reward."""
+    cost: Floats | None = None
+    """`[market, agent]`: violations of limits, kept apart from the reward."""
+
+
+RewardFunction = Callable[[Outcome], Floats]
+
+
+def individual(outcome: Outcome) -> Floats:
+    return outcome.surplus.copy()
+
+
+def social(outcome: Outcome) -> Floats:
+    num_agents = outcome.surplus.shape[1]
+    return np.repeat(outcome.welfare[:, None] / num_agents, num_agents, axis=1)
+
+
+def marginal(outcome: Outcome) -> Floats:
+    if outcome.marginal is None:
+        raise NotImplementedError('This market does not compute reward="marginal".')
+    return outcome.marginal.copy()
+
+
+REWARDS: dict[str, RewardFunction] = {"individual": individual, "social": social, "marginal": marginal}

@@ -1,0 +1,26 @@
+"""Clearing rules that need no environment: arrays in, a frozen result out."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lem_gym.mechanisms.call_auction import clear_call
+    from lem_gym.mechanisms.order_book import clear_continuous
+
+# Imported on first use, so that an auction doesn't wait for the grid's solvers to load.
+_MODULE_OF = {
+    "clear_call": "call_auction",
+    "clear_continuous": "order_book",
+    "Curves": "curves",
+    "clear_two_step": "two_step",
+    "clear_consensus": "consensus",
+    "clear_network": "network",
+}
+
+__all__ = ["clear_call", "clear_continuous"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)

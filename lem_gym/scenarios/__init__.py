@@ -1,0 +1,1 @@
+"""Who trades: homes, batteries, tariffs, curves and prices."""

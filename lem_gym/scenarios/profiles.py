@@ -1,0 +1,45 @@
+"""Measured load and PV, by day."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lem_gym.arrays import Floats, Ints
+from lem_gym.scenarios.data import bundled_arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Whole local days. A day shorter than the longest is padded with zeros."""
+
+    load_kwh: Floats
+    """`[day, period, load profile]`."""
+    pv_kwh: Floats
+    """`[day, period, PV profile]`."""
+    clock_hour: Floats
+    """`[day, period]`: the local time at which each period starts."""
+    periods: Ints
+    """`[day]`: clock changes make some days longer or shorter."""
+    weekday: Ints
+    """`[day]`: Monday is 0."""
+    period_hours: float
+
+    @property
+    def num_days(self) -> int:
+        return len(self.periods)
+
+
+@cache
+def citylearn_profiles() -> Profiles:
+    """A year of hourly data from 13 homes, from Monday 1 August."""
+    arrays = bundled_arrays("citylearn_homes.npz")
+    days, periods, _ = arrays["load_wh"].shape
+    return Profiles(
+        load_kwh=arrays["load_wh"] / 1000.0,
+        pv_kwh=arrays["pv_wh"] / 1000.0,
+        clock_hour=np.tile(np.arange(float(periods)), (days, 1)),
+        periods=np.full(days, periods),
+        weekday=np.arange(days) % 7,
+        period_hours=1.0,
+    )

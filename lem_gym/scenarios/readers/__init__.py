@@ -1,0 +1,1 @@
+"""Readers of meter and price files."""
