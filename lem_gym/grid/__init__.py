@@ -1,1 +1,9 @@
-"""The physical network."""
+"""The physical network: a balanced grid, its AC power flow and its linear model."""
+
+from lem_gym.grid.admittance import Admittance
+from lem_gym.grid.grid import Grid
+from lem_gym.grid.power_flow import PowerFlow
+from lem_gym.grid.sensitivity import LinDistFlow
+from lem_gym.grid.topology import Tree
+
+__all__ = ["Admittance", "Grid", "LinDistFlow", "PowerFlow", "Tree"]

@@ -1,0 +1,93 @@
+"""The impedance matrix as two sparse passes: currents gather towards the source, voltages spread from it.
+
+On a tree each pass has one step a branch, and together they are the backward-forward sweep. On a mesh they
+are the triangular factors of the admittance matrix.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lem_gym.arrays import Ints
+from lem_gym.errors import InputError
+from lem_gym.grid.admittance import two_ports
+from lem_gym.grid.topology import Topology
+from lem_gym.grid.units import BASE_KVA, Complexes
+
+if TYPE_CHECKING:
+    from lem_gym.grid.grid import Grid
+
+SINGULAR = "The grid's admittance matrix is singular: its reactances and capacitances resonate."
+
+
+class Factors(NamedTuple):
+    """A step `(target, origin)` with a gain adds the gain times the origin's value to the target's."""
+
+    gather: Ints
+    """`[step, 2]`, on the currents that the nodes draw."""
+    gather_gain: Complexes
+    impedance: Complexes
+    """`[node]`: between the passes, a node's voltage is minus this times its current. Zero at a source."""
+    spread: Ints
+    """`[step, 2]`, on voltages."""
+    spread_gain: Complexes
+
+
+def tree_factors(grid: "Grid", topology: Topology) -> Factors:
+    node, tree, ports = topology.node, topology.tree, two_ports(grid)
+    live = node >= 0
+    # What each node's subtree draws per unit of its voltage, with no load: at first its own shunts.
+    drawn = np.zeros(node.max() + 1, dtype=np.complex128)
+    np.add.at(drawn, node[live], grid.shunt_kva[live].conj() / BASE_KVA)
+    for end, position in enumerate((grid.from_position, grid.to_position)):
+        np.add.at(drawn, node[position[~grid.closed]], ports[~grid.closed, end, end])
+
+    buses = tree.order[tree.branch[tree.order] >= 0][::-1]
+    branch, steps = tree.branch[buses], np.column_stack([node[tree.parent[buses]], node[buses]])
+    points_down = (grid.to_position[branch] == buses)[:, None, None]
+    downwards = np.where(points_down, ports[branch], ports[branch, ::-1, ::-1])
+    impedance = np.zeros_like(drawn)
+    for (parent, child), ((upper, up), (down, lower)) in zip(steps.tolist(), downwards.tolist(), strict=True):
+        if lower + drawn[child] == 0:
+            raise InputError(SINGULAR)
+        impedance[child] = 1.0 / (lower + drawn[child])
+        drawn[parent] += upper - up * down * impedance[child]
+    own = impedance[steps[:, 1]]
+    return Factors(
+        steps,
+        -downwards[:, 0, 1] * own,
+        impedance,
+        steps[::-1, ::-1].copy(),
+        (-downwards[:, 1, 0] * own)[::-1].copy(),
+    )
+
+
+def mesh_factors(grid: "Grid", topology: Topology) -> Factors:
+    from scipy.sparse import tril, triu
+    from scipy.sparse.linalg import splu
+
+    y_bus = grid.admittance().y_bus
+    source = topology.node[grid.source_position]
+    free = np.setdiff1d(np.arange(y_bus.shape[0]), source)
+    impedance = np.zeros(y_bus.shape[0], dtype=np.complex128)
+    if not free.size:
+        none = np.zeros((0, 2), dtype=np.int64)
+        return Factors(none, impedance[:0], impedance, none, impedance[:0])
+    try:
+        # Pivots stay on the diagonal, so that a row and its column belong to the same node.
+        lu = splu(
+            y_bus[free][:, free].tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        raise InputError(SINGULAR) from None
+    if not np.array_equal(lu.perm_r, lu.perm_c):
+        raise InputError(SINGULAR)
+    node_at = free[np.argsort(lu.perm_c)]
+    impedance[node_at] = 1.0 / lu.U.diagonal()
+    lower, upper = tril(lu.L, -1).tocsc().tocoo(), triu(lu.U, 1).tocsc().tocoo()
+    gather = np.column_stack([node_at[lower.row], node_at[lower.col]])
+    spread = np.column_stack([node_at[upper.row], node_at[upper.col]])[::-1].copy()
+    return Factors(gather, -lower.data, impedance, spread, -upper.data[::-1] * impedance[spread[:, 0]])

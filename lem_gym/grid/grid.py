@@ -1,0 +1,257 @@
+"""A balanced network as plain arrays, and everything that can be asked of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym.errors import InputError, unknown
+from lem_gym.grid import checks, layout
+from lem_gym.grid.admittance import Admittance, admittance_of
+from lem_gym.grid.power_flow import PowerFlow, Solver
+from lem_gym.grid.sensitivity import LinDistFlow, lindistflow_of
+from lem_gym.grid.topology import Topology, Tree, topology_of
+from lem_gym.grid.units import Complexes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Build one with `from_pandapower` or `from_lines`. Its arrays are read-only.
+
+    A bus has an index, as in pandapower, and a position in the `[bus]` arrays. Only `bus` holds indices;
+    `from_position`, `to_position`, `joined` and `source_position` hold positions.
+    """
+
+    bus: Ints
+    """`[bus]`: the index of each bus, in `net.bus` order."""
+    vn_kv: Floats
+    bus_in_service: Bools
+    base_p_kw: Floats
+    """`[bus]`: the grid's own loads less its own generation."""
+    base_q_kvar: Floats
+    shunt_kva: Complexes
+    """`[bus]`: what constant admittances consume at 1 pu."""
+    joined: Ints
+    """`[switch, 2]`: buses tied by a closed switch without impedance."""
+
+    source_position: Ints
+    """`[source]`: the bus of each external grid."""
+    source_voltage_pu: Complexes
+
+    branch_name: NDArray[np.str_]
+    """`[branch]`, such as "line 4": all lines, open or closed, then transformers, then other branches."""
+    from_position: Ints
+    to_position: Ints
+    from_closed: Bools
+    to_closed: Bools
+    impedance_ohm: Complexes
+    """`[branch]`: in series. A transformer's values are referred to its to (low-voltage) side."""
+    shunt_siemens: Complexes
+    """`[branch]`: a line's charging, half at each end, or a transformer's magnetising admittance."""
+    is_transformer: Bools
+    ratio: Complexes
+    """`[branch]`: from-voltage over to-voltage in per unit, by taps and phase shift. A line has 1."""
+    from_leakage_ohm: Complexes
+    """`[branch]`: the part of a transformer's impedance on the from side of its magnetising admittance."""
+    from_limit_ka: Floats
+    """`[branch]`: infinite where there is no limit, as are the next two."""
+    to_limit_ka: Floats
+    limit_mva: Floats
+
+    def __post_init__(self) -> None:
+        for name, array in checks.typed_arrays(vars(self)).items():
+            object.__setattr__(self, name, array)
+        checks.check_values(self)
+        _ = self._topology  # refuses islands
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Grid, tuple(getattr(self, field.name) for field in fields(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Grid":
+        return self
+
+    def __repr__(self) -> str:
+        shape = "radial" if self.is_radial else "meshed"
+        return f"Grid({self.num_buses} buses, {self.num_branches} branches, {shape})"
+
+    @staticmethod
+    def from_pandapower(net: Any) -> "Grid":
+        """The grid that `pandapower.runpp(net)` solves. An element that it cannot model is refused."""
+        from lem_gym.grid.pandapower_in import read_net
+
+        return Grid(**read_net(net))
+
+    def to_pandapower(self) -> Any:
+        """A net with the same bus indices and the same power flow."""
+        from lem_gym.grid.pandapower_out import write_net
+
+        return write_net(self)
+
+    @staticmethod
+    def from_lines(
+        from_bus: ArrayLike,
+        to_bus: ArrayLike,
+        r_ohm: ArrayLike,
+        x_ohm: ArrayLike,
+        *,
+        vn_kv: float,
+        bus: ArrayLike | None = None,
+        source_bus: ArrayLike | None = None,
+        source_vm_pu: ArrayLike = 1.0,
+        b_siemens: ArrayLike = 0.0,
+        limit_ka: ArrayLike = np.inf,
+        limit_mva: ArrayLike = np.inf,
+        closed: ArrayLike = True,
+        base_p_kw: ArrayLike = 0.0,
+        base_q_kvar: ArrayLike = 0.0,
+    ) -> "Grid":
+        """A grid of one voltage level, without pandapower. A single number stands for every line or bus.
+
+        `bus` lists the bus indices (default: those of the lines, sorted). The external grid is at
+        `source_bus` (default: the first bus), which may list several.
+        """
+        starts, ends = checks.whole_numbers("from_bus", from_bus), checks.whole_numbers("to_bus", to_bus)
+        index = np.union1d(starts, ends) if bus is None else checks.whole_numbers("bus", bus)
+        sources = index[:1] if source_bus is None else checks.whole_numbers("source_bus", source_bus).ravel()
+        lines, buses, each = starts.size, index.size, checks.one_each
+        is_closed, most_ka = each("closed", closed, lines) != 0, each("limit_ka", limit_ka, lines)
+        return Grid(
+            bus=index,
+            vn_kv=each("vn_kv", vn_kv, buses),
+            bus_in_service=np.ones(buses, dtype=bool),
+            base_p_kw=each("base_p_kw", base_p_kw, buses),
+            base_q_kvar=each("base_q_kvar", base_q_kvar, buses),
+            shunt_kva=np.zeros(buses, dtype=complex),
+            joined=np.zeros((0, 2), dtype=np.int64),
+            source_position=checks.positions_in(index, sources, "source_bus"),
+            source_voltage_pu=each("source_vm_pu", source_vm_pu, len(sources), positive=True) + 0j,
+            branch_name=np.array([f"line {line}" for line in range(lines)], dtype=str),
+            from_position=checks.positions_in(index, starts, "from_bus"),
+            to_position=checks.positions_in(index, ends, "to_bus"),
+            from_closed=is_closed,
+            to_closed=is_closed,
+            impedance_ohm=each("r_ohm", r_ohm, lines) + 1j * each("x_ohm", x_ohm, lines),
+            shunt_siemens=1j * each("b_siemens", b_siemens, lines),
+            is_transformer=np.zeros(lines, dtype=bool),
+            ratio=np.ones(lines, dtype=complex),
+            from_leakage_ohm=np.zeros(lines, dtype=complex),
+            from_limit_ka=most_ka,
+            to_limit_ka=most_ka,
+            limit_mva=each("limit_mva", limit_mva, lines),
+        )
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """The stored form, with its version: `np.savez(path, **grid.to_arrays())` needs no pickle."""
+        return layout.pack(self)
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> "Grid":
+        """The inverse of `to_arrays`. It takes what `np.load` returns, and ignores other keys."""
+        return Grid(**layout.unpack(arrays))
+
+    @property
+    def num_buses(self) -> int:
+        return len(self.bus)
+
+    @property
+    def num_branches(self) -> int:
+        return len(self.branch_name)
+
+    @property
+    def closed(self) -> Bools:
+        """`[branch]`: closed at both ends."""
+        return self.from_closed & self.to_closed
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether every bus has exactly one path to an external grid."""
+        return self._topology.loop_branch < 0
+
+    def positions(self, bus: ArrayLike) -> Ints:
+        """Where these bus indices stand in `[bus]` arrays. Unknown and out-of-service buses are refused."""
+        position = checks.positions_in(self.bus, checks.whole_numbers("bus", bus), "bus")
+        dead = position[~self.bus_in_service[position]]
+        if dead.size:
+            raise InputError(f"Bus {self.bus[dead[0]]} is out of service.")
+        return position
+
+    def power_flow(
+        self, p_kw: ArrayLike | None = None, q_kvar: ArrayLike | None = None, *, tolerance_pu: float = 1e-9
+    ) -> PowerFlow:
+        """Solve the AC flow for this consumption, `[bus]` or `[case, bus]`. Generation is negative.
+
+        The base load is not added. With no arguments, it is the case that is solved; with `p_kw` alone,
+        reactive power is zero. Iteration stops when no voltage moves by more than `tolerance_pu`.
+        """
+        if p_kw is None:
+            p_kw, q_kvar = self.base_p_kw, self.base_q_kvar if q_kvar is None else q_kvar
+        return self._solver.solve(p_kw, q_kvar, tolerance_pu)
+
+    def admittance(self) -> Admittance:
+        """The bus, from and to admittance matrices, sparse and in per unit."""
+        return admittance_of(self, self._topology.node)
+
+    def tree(self) -> Tree:
+        """Each bus's parent, and an order with parents first. A meshed grid is refused."""
+        if not self.is_radial:
+            raise InputError(
+                f"This needs a radial grid, but {self.branch_name[self._topology.loop_branch]} closes a loop "
+                "or links two external grids. Open a branch of every loop."
+            )
+        return self._topology.tree
+
+    def lindistflow(self) -> LinDistFlow:
+        """The linear model of voltage against consumption. A meshed grid is refused."""
+        return lindistflow_of(self)
+
+    def with_base_load(self, p_kw: ArrayLike, q_kvar: ArrayLike = 0.0) -> "Grid":
+        return replace(
+            self,
+            base_p_kw=checks.one_each("p_kw", p_kw, self.num_buses),
+            base_q_kvar=checks.one_each("q_kvar", q_kvar, self.num_buses),
+        )
+
+    def with_impedance_scaled(self, factor: ArrayLike) -> "Grid":
+        """A copy with series impedances times `factor`: one number, or `[branch]`."""
+        scale = checks.one_each("factor", factor, self.num_branches, positive=True)
+        return replace(
+            self, impedance_ohm=self.impedance_ohm * scale, from_leakage_ohm=self.from_leakage_ohm * scale
+        )
+
+    def with_nominal_voltage(self, vn_kv: float) -> "Grid":
+        """The same ohms and limits at another voltage. The grid must have one voltage level."""
+        if self.is_transformer.any() or np.ptp(self.vn_kv) > 0:
+            raise InputError("Only a grid with one voltage level and no transformer can change its voltage.")
+        return replace(self, vn_kv=checks.one_each("vn_kv", vn_kv, self.num_buses))
+
+    def with_limits(self, *, limit_ka: ArrayLike = np.inf, limit_mva: ArrayLike = np.inf) -> "Grid":
+        """A copy with these branch limits in place of all its own. `limit_ka` is on the to side."""
+        to_ka = checks.one_each("limit_ka", limit_ka, self.num_branches)
+        return replace(
+            self,
+            from_limit_ka=to_ka * (self.vn_kv[self.to_position] / self.vn_kv[self.from_position]),
+            to_limit_ka=to_ka,
+            limit_mva=checks.one_each("limit_mva", limit_mva, self.num_branches),
+        )
+
+    def with_branches(self, closed: Mapping[str, bool]) -> "Grid":
+        """A copy with the named branches closed or opened at both ends: `{"line 32": True}`."""
+        names = self.branch_name.tolist()
+        from_closed, to_closed = self.from_closed.copy(), self.to_closed.copy()
+        for name, state in closed.items():
+            if name not in names:
+                raise unknown("branch", name, names)
+            from_closed[names.index(name)] = to_closed[names.index(name)] = state
+        return replace(self, from_closed=from_closed, to_closed=to_closed)
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return topology_of(self)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self, self._topology)
