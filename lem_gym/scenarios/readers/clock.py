@@ -1,0 +1,238 @@
+"""From wall-clock stamps to a regular axis of instants, across clock changes."""
+
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym.scenarios.readers.blocks import Block
+from lem_gym.scenarios.readers.cells import Codes
+from lem_gym.scenarios.readers.request import Request
+from lem_gym.scenarios.readers.stamps import DAY
+from lem_gym.scenarios.readers.times import Times
+
+HOUR = 3600
+
+
+@dataclass(eq=False)
+class Clock:
+    """Arrays are `[stamp]`, and instants are seconds since 1970 in UTC."""
+
+    times: Times
+    zone: tzinfo | None
+    step: int
+    at_end: bool
+    """Whether an instant ends its interval."""
+    first_pass: Ints
+    second_pass: Ints
+    """Later than `first_pass` only in the hour that is repeated."""
+    skipped: Bools
+    off_step: Bools
+
+    def text(self, stamp: int) -> str:
+        elapsed = 0 if self.times.elapsed is None else self.times.elapsed[stamp]
+        return str(pd.Timestamp(self.times.wall[stamp] + elapsed, unit="s"))
+
+
+def read_clock(request: Request, times: Times, zone: tzinfo | None, counters: bool) -> Clock:
+    naive = np.isnan(times.offset)
+    if zone is None and naive.any() and not naive.all():
+        raise request.error("only some stamps have an offset from UTC. Pass timezone=.", column=times.name)
+    plain = times.wall if times.elapsed is None else times.wall + times.elapsed
+    step = _step(request, times, plain)
+    # Loggers are often a few seconds early or late.
+    phases, counts = np.unique(
+        np.rint(plain / min(step, 60)).astype(np.int64) * min(step, 60) % step, return_counts=True
+    )
+    drift = (plain - phases[counts.argmax()] + step // 2) % step - step // 2
+    off_step = np.abs(drift) > min(60, step // 10)
+    drift[off_step] = 0
+    if drift.any():
+        request.assume(f"{np.count_nonzero(drift)} stamp(s) are moved onto the step, by a minute at most.")
+    wall = times.wall - drift
+    at_end = not counters and times.elapsed is None and _at_end(request, times, wall[~off_step], step)
+    passes = _passes(wall, times.offset, zone)
+    if at_end and naive.all():
+        # The interval before a change may end by the old clock (02:00 in spring) or by the new one (03:00).
+        by_start = _passes(wall - step, times.offset, zone)
+        if times.slots or _fit(by_start, times.codes) > _fit(passes, times.codes):
+            passes = by_start[0] + step, by_start[1] + step, by_start[2]
+    if times.elapsed is not None:
+        late = passes[0] + times.elapsed >= _passes(wall + DAY, times.offset, zone)[0]
+        passes = passes[0] + times.elapsed, passes[0] + times.elapsed, late
+    return Clock(times, zone, step, at_end, *passes, off_step)
+
+
+def _step(request: Request, times: Times, wall: Ints) -> int:
+    gaps = np.diff(np.unique(wall))
+    if not len(gaps):
+        raise request.error("one time alone does not show the step. Export a longer span.", column=times.name)
+    in_minutes = np.rint(gaps / 60).astype(np.int64) * 60
+    coarse = in_minutes[in_minutes > 0]
+    # Many meters, each a little off, put stamps seconds apart that are one moment.
+    is_fine = np.median(gaps) < 55 and (len(coarse) < 3 or 4 * gaps[gaps < 55].sum() > coarse.sum())
+    lengths, counts = np.unique(gaps if is_fine or not len(coarse) else coarse, return_counts=True)
+    step = int(lengths[counts.argmax()])
+    if HOUR % step:
+        raise request.error(
+            f"the stamps are mostly {step / 60:g} minutes apart, and the step must divide an hour. Check that "
+            "they have their time of day, or choose another time_column=.",
+            column=times.name,
+        )
+    return step
+
+
+def _at_end(request: Request, times: Times, wall: Ints, step: int) -> bool:
+    if request.options.stamps is not None:
+        return request.options.stamps == "end"
+    if times.marks == "end":
+        request.assume("Stamps mark the end of each interval, as the header or a 24:00 shows.")
+    if times.marks is not None:
+        return times.marks == "end"
+    if wall.min() % DAY == step and wall.max() % DAY == 0:
+        request.assume(
+            "Stamps are taken as interval ends, as they run from one step after midnight to a midnight; "
+            "stamps='start' changes that."
+        )
+        return True
+    request.assume("Stamps are taken as interval starts; stamps='end' changes that.")
+    return False
+
+
+def _passes(wall: Ints, offset: Floats, zone: tzinfo | None) -> tuple[Ints, Ints, Bools]:
+    """The earlier and the later instant at which the clock shows each time, and whether it never does."""
+    naive = np.isnan(offset)
+    index = pd.DatetimeIndex(wall.astype("datetime64[s]"))
+    instants = []
+    for summer in (True, False):
+        local = index.tz_localize(zone or UTC, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+        instants.append(
+            np.where(naive, local.as_unit("s").asi8, wall - np.nan_to_num(offset).astype(np.int64))
+        )
+    skipped = naive & local.isna()
+    first, second = np.minimum(*instants), np.maximum(*instants)
+    if skipped.any():  # the same time of the next hour
+        first[skipped] = second[skipped] = (
+            index[skipped].shift(1, "h").tz_localize(zone, nonexistent="shift_forward").as_unit("s").asi8
+        )
+    return first, second, skipped
+
+
+def _fit(passes: tuple[Ints, Ints, Bools], stamps: Codes) -> int:
+    """Rows in a repeated hour speak for a convention, and rows in a skipped one against it."""
+    return int((passes[0] != passes[1])[stamps].sum() - passes[2][stamps].sum())
+
+
+def place_block(request: Request, clock: Clock, block: Block, folds: bool) -> tuple[Ints, Floats, Codes, int]:
+    """The instants of a block in rising order, their values and rows, and the count of duplicates dropped."""
+    stamps, values, rows = block.stamps, block.values, block.rows
+    unusable = clock.off_step[stamps] | clock.skipped[stamps]
+    filler = None
+    if unusable.any():
+        held = unusable & ~np.isnan(values).all(axis=1)
+        if folds:
+            filler = clock.first_pass[stamps[held]], values[held]
+        elif held.any():
+            raise _unusable(request, clock, stamps[held][0], rows[held][0])
+        request.assume("Empty cells at times that are off the step, or that the clock skips, are left out.")
+        stamps, values, rows = stamps[~unusable], values[~unusable], rows[~unusable]
+    instants = clock.first_pass[stamps]
+    twice = np.flatnonzero(instants != clock.second_pass[stamps])
+    if len(twice) and folds:
+        request.assume(
+            "The energy of the hour that is repeated in autumn is split evenly between its two passes."
+        )
+        values[twice] /= 2
+        instants = np.append(instants, clock.second_pass[stamps[twice]])
+        stamps, values, rows = (np.concatenate([array, array[twice]]) for array in (stamps, values, rows))
+    elif len(twice):
+        later = _second_passes(request, clock, instants, values, rows, twice)
+        instants[later] = clock.second_pass[stamps[later]]
+    duplicates = 0
+    if (np.diff(instants) <= 0).any():
+        order = np.argsort(instants, kind="stable")
+        instants, values, rows, stamps = instants[order], values[order], rows[order], stamps[order]
+        new = np.diff(instants, prepend=instants[0] - 1) > 0
+        if not new.all():
+            merged = _merge(request, clock, block, values, new, rows, stamps)
+            duplicates, instants, values, rows = len(np.unique(rows[~new])), instants[new], merged, rows[new]
+    if filler is not None and filler[1].any():
+        request.assume("Energy in the hour that the clock skips in spring is added to the hour after it.")
+        moved, once = np.unique(filler[0], return_index=True)
+        values[np.searchsorted(instants, moved).clip(max=len(instants) - 1)] += filler[1][once]
+    return instants, values, rows, duplicates
+
+
+def _unusable(request: Request, clock: Clock, stamp: int, row: int) -> Exception:
+    if clock.skipped[stamp] and clock.times.elapsed is not None:
+        problem = (
+            "this period lies past the end of its day. Pass the timezone= in which the days are counted."
+        )
+    elif clock.skipped[stamp]:
+        problem = (
+            f"{clock.text(stamp)} does not exist in {clock.zone}, where the clock skips it. If the file's clock "
+            "never changes, name it, as in file_timezone='UTC+1'. If the row is filler, empty its values."
+        )
+    else:
+        problem = (
+            f"{clock.text(stamp)} is off the step of {clock.step / 60:g} minutes that most stamps keep. "
+            "Correct or delete the row; if the step changes, split the file."
+        )
+    return request.error(problem, row, clock.times.name)
+
+
+def _second_passes(
+    request: Request, clock: Clock, instants: Ints, values: Floats, rows: Codes, twice: Ints
+) -> Ints:
+    """Which of the readings in a repeated hour belong to its second pass. Only their order tells."""
+    moves = np.sign(np.diff(instants))
+    rising, falling = (moves > 0).sum(), (moves < 0).sum()
+    if min(rising, falling) > max(3, 0.2 * (rising + falling)):
+        problem = (
+            "the rows are in no order, so the two passes of the repeated hour can't be told apart. Sort them."
+        )
+        raise request.error(problem, rows[twice[0]], clock.times.name)
+    twice = twice[::-1] if falling > rising else twice
+    later: list[int] = []
+    for day in np.unique(np.rint((instants[twice] - instants[twice].min()) / DAY)):
+        own = twice[np.rint((instants[twice] - instants[twice].min()) / DAY) == day]
+        back = np.flatnonzero(np.diff(instants[own]) < 0)
+        if len(back) == 1:
+            later.extend(own[back[0] + 1 :])
+            continue
+        before = len(later)
+        for instant in np.unique(instants[own]):
+            first, *others = own[instants[own] == instant]
+            differing = [k for k in others if not np.array_equal(values[k], values[first], equal_nan=True)]
+            later.extend(differing or others)
+        if len(later) == before:
+            request.assume(
+                "The hour that is repeated in autumn appears once, so its second pass is a gap. If the file's "
+                "clock never changes, name it with file_timezone=."
+            )
+    if later:
+        request.assume("The two passes of the hour that is repeated in autumn are told apart by row order.")
+    return np.array(later, dtype=np.int64)
+
+
+def _merge(
+    request: Request, clock: Clock, block: Block, values: Floats, new: Bools, rows: Codes, stamps: Codes
+) -> Floats:
+    """One value for each instant. Rows that share one must agree where both are filled."""
+    starts = np.flatnonzero(new)
+    low: Floats = np.fmin.reduceat(values, starts)
+    clash = np.argwhere(low < np.fmax.reduceat(values, starts))
+    if len(clash):
+        at, series = clash[0]
+        group = np.flatnonzero((np.cumsum(new) - 1 == at) & ~np.isnan(values[:, series]))
+        other = group[values[group, series] != values[group[0], series]][0]
+        hint = "If the clock changes here, pass timezone=. " if clock.zone is None else ""
+        raise request.error(
+            f"{clock.text(stamps[other])} has {values[other, series]:g} here and {values[group[0], series]:g} in "
+            f"row {rows[group[0]]}. {hint}If these are different series, pass id_columns=; else delete one row.",
+            rows[other],
+            block.headers[series] or block.names[series],
+        )
+    return low

@@ -1,0 +1,250 @@
+"""The time of each row: from one column, from a date and a time, or from a date and a period."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym.errors import unknown
+from lem_gym.scenarios.readers.cells import Codes, Column, Table, folded, words
+from lem_gym.scenarios.readers.dates import Parsed, parse_column
+from lem_gym.scenarios.readers.header import TIME_WORDS
+from lem_gym.scenarios.readers.numerals import is_numeric, whole_text
+from lem_gym.scenarios.readers.request import Request, quoted
+from lem_gym.scenarios.readers.stamps import DAY, parse_stamp, zone_named
+from lem_gym.scenarios.readers.units import unit_named
+
+START_WORDS = {"start", "starting", "begin", "beginning", "beginn", "from", "von", "ab", "début", "inicio"}
+END_WORDS = {"end", "ending", "ende", "to", "until", "bis", "fin", "he", "messzeitpunkt"}
+PERIOD_WORDS = {"hour", "hr", "he", "period", "interval", "stunde", "hora", "heure", "periodo"}
+DATE_PARTS = {"year", "month", "day", "minute", "weekday"}
+CLERICAL_WORDS = {"created", "updated", "modified", "exported", "received", "published", "loaded"}
+
+
+@dataclass(eq=False)
+class Times:
+    """Each distinct stamp once; all arrays but `codes` are `[stamp]`, in seconds."""
+
+    codes: Codes
+    """`[row]`, or `[row, time of day]` where a row is a day."""
+    wall: Ints
+    offset: Floats
+    """From UTC; NaN where the stamp has none."""
+    name: str
+    used: list[int]
+    """The columns that hold times."""
+    marks: Literal["start", "end"] | None = None
+    zone: str | None = None
+    elapsed: Ints | None = None
+    """Since the midnight in `wall`, for numbered periods."""
+    slots: list[int] = field(default_factory=list)
+    """The columns that are times of day."""
+
+
+def column_named(request: Request, table: Table, name: str) -> int:
+    if (place := table.find(name)) is None:
+        raise request.error(str(unknown("column", name, filter(None, table.names))))
+    return place
+
+
+def read_times(request: Request, table: Table) -> Times:
+    """Rows that hold no data, such as totals, leave the table."""
+    slots = {
+        place: stamp
+        for place, name in enumerate(table.names)
+        if (stamp := parse_stamp(name)) and not stamp.date
+    }
+    slots = slots if len(slots) >= 12 else {}
+    _join_date_parts(table)
+    kinds = {place: _kind(table, place) for place in range(len(table.names)) if place not in slots}
+    found = {
+        kind: [place for place in kinds if kinds[place] == kind]
+        for kind in ("stamp", "date", "time", "period")
+    }
+    used = [place for place, kind in kinds.items() if kind]
+    if request.options.time_column is not None:
+        place = column_named(request, table, request.options.time_column)
+        found["stamp"], found[kinds.get(place) or "stamp"] = [], [place]
+        used.append(place)
+    if not found["stamp"] and not found["date"]:
+        raise request.error(
+            "no column holds dates. Name it with time_column=, or write them as 2024-03-01 00:15."
+        )
+    main = _best(table, (found["date"] or found["stamp"]) if slots else (found["stamp"] or found["date"]))
+    parsed = parse_column(request, table, main)
+    times = Times(table.columns[main].codes, parsed.wall, parsed.offset, table.names[main], used)
+    header = f"{table.names[main]} {table.unit_cells[main]}"
+    if slots:
+        _add_slots(times, list(slots), np.array([stamp.seconds for stamp in slots.values()]))
+    elif main in found["date"] and (found["time"] or found["period"]):
+        other = _best(table, found["time"] or found["period"])
+        own = f"{table.names[other]} {table.unit_cells[other]}"
+        header = own if _side(own) else f"{header} {own}"
+        if found["time"]:
+            parsed = parse_column(request, table, other, dated=False)
+            _add_time(times, table.columns[other].codes, parsed.wall, parsed.offset)
+        else:
+            _add_period(request, table, other, times)
+    if not slots and times.elapsed is None:
+        _read_marks(request, times, parsed, header)
+    times.zone = zone_named(f"{table.names[main]} {header}") or _zone_beside(table) or table.zone
+    return times
+
+
+def _kind(table: Table, place: int) -> str | None:
+    """What a column holds: a 'stamp', 'date', 'time' or 'period', a 'part' of a date, or none of these."""
+    column, name = table.columns[place], table.names[place]
+    sample, named = column.sample(), words(name)
+    if not sample or named & CLERICAL_WORDS:
+        return None
+    numeric = is_numeric(column)
+    if numeric and (unit_named(name) or unit_named(table.unit_cells[place])):
+        return None
+    # Digits alone, as in 20240301, are a date only under a header that says so.
+    candidates = [text for text in sample if not text.isdigit() or named & TIME_WORDS]
+    stamps = [stamp for text in candidates if (stamp := parse_stamp(text))]
+    if 3 * len(stamps) > len(sample):
+        if not any(stamp.date for stamp in stamps):
+            return "time"
+        return "stamp" if any(stamp and stamp.seconds for stamp in map(parse_stamp, column.texts)) else "date"
+    if not numeric or not named & (TIME_WORDS | PERIOD_WORDS | DATE_PARTS):
+        return None
+    numbers = _plain_numbers(sample)
+    numbers = numbers[~np.isnan(numbers)]
+    if not len(numbers):
+        return None
+    whole = not (numbers % 1).any()
+    if named & TIME_WORDS and (numbers.min() > 1e8 or 20_000 < numbers.min() <= numbers.max() < 80_000):
+        return "date" if whole and numbers.min() < 1e8 else "stamp"
+    if named & PERIOD_WORDS and whole and numbers.max() <= 300:
+        return "period"
+    return "part" if named <= DATE_PARTS else None
+
+
+def _plain_numbers(texts: list[str]) -> Floats:
+    return np.asarray(pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce"), dtype=float)
+
+
+def _join_date_parts(table: Table) -> None:
+    """Columns of year, month and day become one of dates; those of hour and minute, one of times."""
+    names = [folded(name) for name in table.names]
+    for parts, mark, name in ((("year", "month", "day"), "-", "date"), (("hour", "minute"), ":", "time")):
+        if set(parts) <= set(names):
+            columns = [table.columns[names.index(part)] for part in parts]
+            codes, first = joint_codes([column.codes for column in columns])
+            cells = [[whole_text(column.cell(row)) for column in columns] for row in first]
+            joined = Column.of(
+                [mark.join(cell.zfill(2) for cell in row) if row[0].isdigit() else row[0] for row in cells]
+            )
+            place = names.index(parts[0])
+            table.columns[place], table.names[place] = Column(joined.distinct, joined.codes[codes]), name
+
+
+def joint_codes(columns: list[Codes]) -> tuple[Codes, Ints]:
+    """A code for each combination of cells, in order of appearance, and the first row that has each."""
+    codes = np.zeros(len(columns[0]), dtype=np.int32)
+    for column in columns:
+        codes = pd.factorize(codes.astype(np.int64) * (int(column.max()) + 1) + column)[0].astype(np.int32)
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)))
+
+
+def _side(header: str) -> Literal["start", "end"] | None:
+    named = words(header)
+    return "start" if named & START_WORDS else "end" if named & END_WORDS else None
+
+
+def _best(table: Table, places: list[int]) -> int:
+    """Of several columns of times: one that varies, marks starts, and says its zone."""
+    most = max(len(table.columns[place].distinct) for place in places)
+
+    def merit(place: int) -> tuple[bool, bool, bool, bool]:
+        name, stamp = table.names[place], parse_stamp((table.columns[place].sample() or [""])[0])
+        zoned = bool(zone_named(name)) or (stamp is not None and stamp.offset is not None)
+        return (
+            2 * len(table.columns[place].distinct) >= most,
+            _side(name) != "end",
+            zoned,
+            _side(name) == "start",
+        )
+
+    return max(places, key=merit)
+
+
+def _add_slots(times: Times, slots: list[int], seconds: Ints) -> None:
+    for place in np.flatnonzero(seconds == 0):
+        beside = seconds[max(place - 1, 0) : place + 2]
+        if seconds.max() in beside and seconds[seconds > 0].min() not in beside:
+            seconds[place] = DAY
+    times.marks = "end" if DAY in seconds else "start" if 0 in seconds else None
+    times.slots = slots
+    times.codes = times.codes[:, None] * np.int32(len(slots)) + np.arange(len(slots), dtype=np.int32)
+    times.wall, times.offset = (times.wall[:, None] + seconds).ravel(), np.repeat(times.offset, len(slots))
+
+
+def _add_time(times: Times, codes: Codes, seconds: Ints, offset: Floats) -> Ints:
+    """Returns the time of day of each new stamp."""
+    dates = times.codes
+    times.codes, first = joint_codes([dates, codes])
+    times.wall, times.offset = times.wall[dates[first]] + seconds[codes[first]], offset[codes[first]]
+    return seconds[codes[first]]
+
+
+def _add_period(request: Request, table: Table, place: int, times: Times) -> None:
+    column, name = table.columns[place], table.names[place]
+    numbers = _plain_numbers(column.texts)
+    bad = ~((numbers >= 0) & (numbers <= 300) & (np.floor(numbers) == numbers))
+    if bad.any():
+        row = column.first_row(bad)
+        raise request.error(
+            f"{quoted(column.cell(row))} is no period of a day. Correct it.", table.rows[row], name
+        )
+    periods, base = numbers.astype(np.int64), int(numbers.min() > 0)
+    counts = pd.Series(periods[column.codes] + 1 - base).groupby(times.codes).max().to_numpy()
+    steps = {
+        step for step in (3600, 1800, 900, 300) if np.isin(counts * step, [DAY - 3600, DAY, DAY + 3600]).any()
+    }
+    if len(steps) != 1:
+        problem = (
+            "the numbers of periods in a day don't show one step. Keep whole days with one step in a file."
+        )
+        raise request.error(problem, column=name)
+    step = steps.pop()
+    since_midnight = _add_time(times, column.codes, (periods - base) * step, np.full(len(periods), np.nan))
+    if base or step < 3600 or periods.max() > 23:
+        times.wall, times.elapsed = times.wall - since_midnight, since_midnight
+    times.marks = "start"
+    request.assume(
+        f"{quoted(name)} counts periods of {step // 60} minutes; number {base} begins at midnight."
+    )
+
+
+def _read_marks(request: Request, times: Times, parsed: Parsed, header: str) -> None:
+    times.marks = times.marks or ("start" if parsed.is_range else _side(header))
+    closes_day = _midnight_closes_day(times)
+    if closes_day.any():
+        times.wall = times.wall + DAY * closes_day
+        request.assume("00:00 follows the other times of its date, so it is read as 24:00.")
+    if times.marks is None and (parsed.has_24 or closes_day.any()):
+        times.marks = "end"
+
+
+def _midnight_closes_day(times: Times) -> Bools:
+    """`[stamp]`: some files write the end of a day as 00:00 of that same date."""
+    midnight = times.wall % DAY == 0
+    wall = times.wall[times.codes[:200_000]]
+    wall = wall[np.diff(wall, prepend=-1) != 0]
+    jumps = np.abs(np.diff(wall))[np.minimum(wall[1:], wall[:-1]) % DAY == 0]
+    late, early = ((jumps >= DAY - 3600) & (jumps < DAY)).sum(), (jumps <= 3600).sum()
+    return np.asarray(midnight & (late > early))
+
+
+def _zone_beside(table: Table) -> str | None:
+    """A zone that a title row or a column of its own states."""
+    lines = [line for line in table.title.splitlines() if re.search(r"zone|times\b", folded(line))]
+    for name, column in zip(table.names, table.columns, strict=True):
+        if re.fullmatch(r"time.?zone|tz|zeitzone", folded(name)) and len(column.distinct) == 1:
+            lines += column.texts
+    return zone_named(" ".join(lines))

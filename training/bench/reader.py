@@ -1,0 +1,81 @@
+"""Loading a year of half-hourly data for 300 homes, and for ten times as many, in three layouts."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lem_gym.training.bench import Measurement
+
+HOMES = 300
+LAYOUTS = ("wide", "long", "Ausgrid")
+FULL_SIZE_SECONDS = 5.0
+"""The tenfold files take minutes and 2 GB of disk, so they need a time budget of at least this."""
+
+# A fresh process, so that the peak is the reader's own. On Linux, ru_maxrss would include the parent's peak.
+_LOAD = """
+import pathlib, re, resource, sys, time
+from lem_gym.scenarios import read_series
+start = time.process_time()
+frame = read_series(sys.argv[1], "UTC")
+seconds = time.process_time() - start
+status = pathlib.Path("/proc/self/status")
+if status.exists():
+    peak = 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1])
+else:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(seconds, peak, frame.sum().sum())
+"""
+
+
+def measure(seconds: float) -> Iterator[Measurement]:
+    for homes in (HOMES, 10 * HOMES) if seconds >= FULL_SIZE_SECONDS else (HOMES,):
+        for layout in LAYOUTS:
+            yield from load(layout, homes)
+
+
+def load(layout: str, homes: int) -> Iterator[Measurement]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "homes.csv"
+        written = _write(path, layout, homes)
+        printed = subprocess.check_output([sys.executable, "-c", _LOAD, str(path)], text=True)
+    seconds, peak, total = map(float, printed.split())
+    if not np.isclose(total, written, rtol=1e-9):
+        raise RuntimeError(f"The {layout} file holds {written} kWh, but {total} were read.")
+    yield Measurement(f"{homes} homes, {layout}: time", seconds, "s")
+    yield Measurement(f"{homes} homes, {layout}: peak memory", peak / 1e6, "MB")
+
+
+def _write(path: Path, layout: str, homes: int) -> float:
+    """Returns the kWh in the file. Ausgrid's layout has three channels for each home."""
+    rng = np.random.default_rng(0)
+    spelt = np.array([f"{wh / 1000:.3f}" for wh in range(5000)], dtype=object)
+    starts = np.arange("2023-01-01", "2024-01-01", 30, dtype="datetime64[m]")
+    stamps, total_wh = starts.astype(str).tolist(), 0
+
+    def cells(*shape: int) -> list[list[str]]:
+        nonlocal total_wh
+        wh = np.minimum(rng.exponential(400, shape).astype(int), len(spelt) - 1)
+        total_wh += int(wh.sum())
+        return list(spelt[wh].tolist())
+
+    with path.open("w") as file:
+        if layout == "wide":
+            file.write(",".join(["time", *(f"home {home} (kWh)" for home in range(homes))]) + "\n")
+            file.writelines(f"{stamp},{','.join(cells(1, homes)[0])}\n" for stamp in stamps)
+        elif layout == "long":
+            file.write("home,time,load (kWh)\n")
+            for home in range(homes):
+                rows = zip(stamps, cells(1, len(stamps))[0], strict=True)
+                file.write("".join(f"H{home},{stamp},{cell}\n" for stamp, cell in rows))
+        else:
+            ends = [stamp[-5:] for stamp in stamps[1:49]]
+            file.write(",".join(["Customer", "Consumption Category", "date", *ends]) + "\n")
+            for home in range(homes):
+                for channel in ("GC", "CL", "GG"):
+                    days = zip(stamps[::48], cells(365, 48), strict=True)
+                    file.writelines(f"{home},{channel},{day[:10]},{','.join(row)}\n" for day, row in days)
+    return total_wh / 1000
