@@ -1,0 +1,149 @@
+"""Sequential linear programming over the injections, with HiGHS.
+
+Each round runs the AC flow, watches the limits that it breaks, and moves to the optimum of the linear model.
+It ends when the flow agrees with the model and keeps every limit. A market's result depends on that market's
+problem alone: nothing is carried between calls or shared within a batch.
+"""
+
+import threading
+from typing import Any
+
+import highspy
+import numpy as np
+
+from lem_gym.arrays import Floats, Ints
+from lem_gym.mechanisms.network_flow import assess
+from lem_gym.mechanisms.network_problem import (
+    FAILED,
+    INFEASIBLE,
+    MAX_WATCHED,
+    RUNNING,
+    Circuit,
+    Point,
+    Problem,
+    Progress,
+    Storage,
+)
+from lem_gym.mechanisms.network_step import Programme, merit_steps, programme, take_solution
+
+MAX_ROUNDS = 100
+HIGHS_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_iteration_limit": 1_000_000,
+}
+NO_STORAGE = Storage(0, np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)))
+
+_per_thread = threading.local()
+
+
+def search(
+    circuit: Circuit,
+    problem: Problem,
+    opening: Ints,
+    storage: Storage = NO_STORAGE,
+    start: Point | None = None,
+) -> Point:
+    """Solve every case. Market i has those from `opening[i]` up to `opening[i + 1]`.
+
+    `start` is the solution of a like problem, and is used up.
+    """
+    coupled = len(storage.capacity) > 0
+    if coupled:  # the search narrows the stores' bounds
+        problem = problem._replace(lower=problem.lower.copy(), upper=problem.upper.copy())
+    point = _opening_point(circuit, problem) if start is None else start
+    point.status[:] = RUNNING
+    point.power.clip(problem.lower, problem.upper, out=point.power)
+    progress = _no_progress(problem, point)
+    market_of = np.repeat(np.arange(len(opening) - 1), opening[1:] - opening[:-1])
+
+    for _ in range(MAX_ROUNDS):
+        if not assess(circuit, problem, point, progress, opening, coupled):
+            return point
+        waiting = point.status == RUNNING
+        if not coupled:
+            merit_steps(circuit, problem, point, progress)
+            waiting &= point.num_watched > 0
+        for market in dict.fromkeys(market_of[waiting].tolist()):
+            cases = opening[market] + waiting[opening[market] : opening[market + 1]].nonzero()[0]
+            model = programme(circuit, problem, point, progress, storage, market, cases)
+            solution = _solve(model)
+            if solution is None:
+                point.status[cases] = FAILED
+            else:
+                take_solution(circuit, problem, point, progress, storage, cases, model, *solution)
+
+    hopeless = (progress.expected_excess > 1e-3).any(axis=1)
+    np.copyto(point.status, np.where(hopeless, INFEASIBLE, FAILED), where=point.status == RUNNING)
+    return point
+
+
+def _opening_point(circuit: Circuit, problem: Problem) -> Point:
+    cases, nodes = problem.fixed.shape
+    slots = min(len(circuit.kind), MAX_WATCHED)
+    return Point(
+        status=np.zeros(cases, dtype=np.int64),
+        power=np.zeros(problem.value.shape),
+        load=np.zeros((cases, nodes), dtype=complex),
+        voltage=circuit.no_load[None].repeat(cases, axis=0),
+        import_kw=np.zeros(cases),
+        import_gradient=np.zeros((cases, nodes), dtype=complex),
+        num_watched=np.zeros(cases, dtype=np.int64),
+        watched=np.zeros((cases, slots), dtype=np.int64),
+        excess=np.zeros((cases, slots)),
+        gradient=np.empty((cases, slots, nodes), dtype=complex),
+        dual=np.zeros((cases, slots)),
+        price=np.zeros((cases, nodes), dtype=complex),
+    )
+
+
+def _no_progress(problem: Problem, point: Point) -> Progress:
+    # The geometric mean, so that one bid at the value of lost load does not loosen the tolerances.
+    priced = (problem.value != 0) & (problem.upper > problem.lower)
+    logarithms = np.log(np.where(priced, np.abs(problem.value), 1.0)).sum(axis=1)
+    count = priced.sum(axis=1)
+    scale = np.maximum(np.exp(logarithms / np.maximum(count, 1)) * (count > 0), np.abs(problem.grid_price))
+    return Progress(
+        price_scale=np.where(scale > 0, scale, 1.0),
+        marginal_price=problem.grid_price.copy(),
+        expected_import=np.zeros(len(scale)),
+        expected_excess=np.zeros(point.excess.shape),
+        unsettled=np.full(len(scale), np.inf),
+        reach=np.full(point.power.shape, np.inf),
+        last_step=np.zeros(point.power.shape),
+        streak=np.zeros(point.power.shape, dtype=np.int64),
+    )
+
+
+def _solver() -> Any:
+    """This thread's HiGHS. Making one takes longer than a small solve; a new model wipes its state."""
+    if not hasattr(_per_thread, "highs"):
+        _per_thread.highs = highspy.Highs()
+        for name, setting in HIGHS_OPTIONS.items():
+            _per_thread.highs.setOptionValue(name, setting)
+    return _per_thread.highs
+
+
+def _solve(model: Programme) -> tuple[Floats, Floats] | None:
+    """The columns' values and the rows' duals, or None if HiGHS finds no optimum."""
+    solver, columns = _solver(), len(model.cost)
+    passed = solver.passModel(
+        *(columns, len(model.row_lower), len(model.entry)),
+        *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(model.cost, model.lower, model.upper, model.row_lower, model.row_upper),
+        *(model.start, model.row, model.entry, np.zeros(columns, dtype=np.int32)),
+    )
+    if passed == highspy.HighsStatus.kError:
+        return None
+    if solver.run() == highspy.HighsStatus.kError:
+        # HiGHS has one thread pool a process, and refuses a size other than its first user's.
+        solver.setOptionValue("threads", 0)
+        solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = solver.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
