@@ -10,7 +10,6 @@ import numpy as np
 
 from lem_gym.arrays import Ints
 from lem_gym.errors import InputError
-from lem_gym.grid.admittance import two_ports
 from lem_gym.grid.topology import Topology
 from lem_gym.grid.units import BASE_KVA, Complexes
 
@@ -33,8 +32,12 @@ class Factors(NamedTuple):
     spread_gain: Complexes
 
 
-def tree_factors(grid: "Grid", topology: Topology) -> Factors:
-    node, tree, ports = topology.node, topology.tree, two_ports(grid)
+def factors_of(grid: "Grid", topology: Topology, ports: Complexes) -> Factors:
+    return _tree_factors(grid, topology, ports) if topology.loop_branch < 0 else _mesh_factors(grid, topology)
+
+
+def _tree_factors(grid: "Grid", topology: Topology, ports: Complexes) -> Factors:
+    node, tree = topology.node, topology.tree
     live = node >= 0
     # What each node's subtree draws per unit of its voltage, with no load: at first its own shunts.
     drawn = np.zeros(node.max() + 1, dtype=np.complex128)
@@ -62,7 +65,7 @@ def tree_factors(grid: "Grid", topology: Topology) -> Factors:
     )
 
 
-def mesh_factors(grid: "Grid", topology: Topology) -> Factors:
+def _mesh_factors(grid: "Grid", topology: Topology) -> Factors:
     from scipy.sparse import tril, triu
     from scipy.sparse.linalg import splu
 

@@ -1,25 +1,24 @@
-"""The batched AC power flow: a fixed-point iteration on the impedance matrix (see factors.py)."""
+"""The batched AC power flow: its results, and the checks and arrays around the kernels of sweep.py."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, Ints, numbers
+from lem_gym.arrays import Bools, Floats, numbers
 from lem_gym.errors import InputError
 from lem_gym.grid.admittance import current_limits_pu, two_ports
-from lem_gym.grid.factors import mesh_factors, tree_factors
+from lem_gym.grid.factors import factors_of
+from lem_gym.grid.sweep import branch_flows, solve_voltages, source_imports, sweep
 from lem_gym.grid.topology import Topology
 from lem_gym.grid.units import BASE_KVA, Complexes
-from lem_gym.kernels import kernel
 
 if TYPE_CHECKING:
     from lem_gym.grid.grid import Grid
 
-MAX_ITERATIONS = 500
 MAX_VALUES = 100_000_000
-"""Cases times buses in one call."""
+"""Cases times buses and branches in one call, whose results then take about 3 GB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,38 +61,37 @@ class PowerFlow:
 
 
 class Solver:
-    """What the kernel needs of one grid, prepared once."""
+    """What the kernels need of one grid, prepared once."""
 
     def __init__(self, grid: "Grid", topology: Topology) -> None:
-        self.bus, self.bus_in_service = grid.bus, grid.bus_in_service
-        node = topology.node.copy()
-        factors = (tree_factors if topology.loop_branch < 0 else mesh_factors)(grid, topology)
-        ends = np.maximum(node[np.column_stack([grid.from_position, grid.to_position])], 0)
-        ports, source = two_ports(grid), node[grid.source_position]
+        # All copies: numba would compile again for a read-only array.
+        self.bus, self.node, self.ports = grid.bus, topology.node.copy(), two_ports(grid)
+        self.factors = factors_of(grid, topology, self.ports)
+        # Nothing flows at a bus out of service. A source stands in for it, as its own voltage is NaN.
+        ends = np.column_stack([grid.from_position, grid.to_position])
+        self.ends = np.where(grid.bus_in_service[ends], ends, grid.source_position[0])
+        limits = np.column_stack([*current_limits_pu(grid), grid.limit_mva * (1000.0 / BASE_KVA)])
+        self.per_limit = (1.0 / limits) ** 2
+        self.no_load = self._no_load_voltage(grid)
 
-        # The sources drive currents into their neighbours; the response to those is the no-load voltage.
-        no_load = np.zeros(len(factors.impedance), dtype=np.complex128)
-        no_load[source] = grid.source_voltage_pu
-        drawn = np.zeros_like(no_load)
-        np.add.at(drawn, ends[:, 0], ports[:, 0, 1] * no_load[ends[:, 1]])
-        np.add.at(drawn, ends[:, 1], ports[:, 1, 0] * no_load[ends[:, 0]])
-        _respond(drawn, *factors)
-        no_load += drawn
+        self.num_sources = len(grid.source_position)
+        source_at = np.full(len(self.no_load), -1)
+        source_at[self.node[grid.source_position]] = np.arange(self.num_sources)
+        source = np.where(grid.bus_in_service, source_at[self.node], -1)
+        bus, (branch, end) = np.flatnonzero(source >= 0), np.nonzero(source[ends] >= 0)
+        fed_ends = np.column_stack([source[ends[branch, end]], branch, end])
+        self.fed = grid.shunt_kva.copy(), np.column_stack([source[bus], bus]), fed_ends
 
-        source_at = np.full(len(no_load), -1)
-        source_at[source] = np.arange(len(source))
-        per_limit = 1.0 / np.column_stack([*current_limits_pu(grid), grid.limit_mva * 1000.0 / BASE_KVA]) ** 2
-        self.num_branches, self.num_sources = grid.num_branches, len(source)
-        self.model: tuple[Any, ...] = (
-            *factors,
-            no_load,
-            node,
-            source_at,
-            grid.shunt_kva.copy(),
-            ends,
-            ports,
-            per_limit,
-        )
+    def _no_load_voltage(self, grid: "Grid") -> Complexes:
+        """`[node]`: the response to the currents that the sources drive into their neighbours."""
+        voltage, drawn = np.zeros((2, len(self.factors.impedance)), dtype=np.complex128)
+        voltage[self.node[grid.source_position]] = grid.source_voltage_pu
+        start, end = self.node[self.ends].T
+        np.add.at(drawn, start, self.ports[:, 0, 1] * voltage[end])
+        np.add.at(drawn, end, self.ports[:, 1, 0] * voltage[start])
+        one_lane = np.array([drawn.real, drawn.imag]).reshape(2, -1, 1)
+        sweep(one_lane, *self.factors)
+        return np.asarray(voltage + one_lane[0, :, 0] + 1j * one_lane[1, :, 0])
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None, tolerance_pu: float) -> PowerFlow:
         p = self._power("p_kw", p_kw)
@@ -102,151 +100,48 @@ class Solver:
             if p.ndim == q.ndim:
                 raise InputError(f"p_kw has {len(p)} cases, but q_kvar has {len(q)}.")
             p, q = (np.array(power, order="C") for power in np.broadcast_arrays(p, q))
-        if not 1e-14 <= tolerance_pu <= 1e-2:
+        if not (isinstance(tolerance_pu, float) and 1e-14 <= tolerance_pu <= 1e-2):
             raise InputError(f"tolerance_pu must be from 1e-14 to 0.01, not {tolerance_pu!r}.")
-        buses, branches = len(self.bus), self.num_branches
-        cases = p.size // buses
-        results = (
-            np.empty(cases, np.bool_),
-            np.empty((cases, buses), np.complex128),
-            np.empty((cases, buses)),
-            np.empty((cases, branches), np.complex128),
-            np.empty((cases, branches), np.complex128),
-            np.empty((cases, branches)),
-            np.empty(cases),
-            np.empty((cases, self.num_sources), np.complex128),
-        )
-        if not _solve(p.reshape(cases, buses), q.reshape(cases, buses), tolerance_pu, *self.model, *results):
+        rows = p.reshape(-1, len(self.bus)), q.reshape(-1, len(self.bus))
+        cases, by_bus = len(rows[0]), rows[0].shape
+        by_branch = cases, len(self.ends)
+
+        converged, voltage_pu, vm_pu = np.empty(cases, bool), np.empty(by_bus, complex), np.empty(by_bus)
+        model = self.node, self.no_load, *self.factors
+        if not solve_voltages(*rows, tolerance_pu, *model, converged, voltage_pu, vm_pu):
             self._refuse(p, q)
-        fields: list[Any] = [result[0] for result in results] if p.ndim == 1 else list(results)
-        return PowerFlow(*fields)
+        from_kva, to_kva = np.empty(by_branch, complex), np.empty(by_branch, complex)
+        loading, losses_kw = np.empty(by_branch), np.empty(cases)
+        branch_flows(voltage_pu, self.ends, self.ports, self.per_limit, from_kva, to_kva, loading, losses_kw)
+        import_kva = np.empty((cases, self.num_sources), complex)
+        source_imports(*rows, vm_pu, from_kva, to_kva, *self.fed, import_kva)
+
+        results: list[Any] = [converged, voltage_pu, vm_pu, from_kva, to_kva, loading, losses_kw, import_kva]
+        return PowerFlow(*([result[0] for result in results] if p.ndim == 1 else results))
 
     def _power(self, name: str, values: ArrayLike) -> Floats:
-        if isinstance(values, np.ndarray) and values.size > MAX_VALUES:
-            raise InputError(
-                f"{name} has {values.size:,} values; one call takes {MAX_VALUES:,}. Split the cases."
-            )
-        power = numbers(name, values)
-        if power.ndim not in (1, 2) or power.shape[-1] != len(self.bus):
-            buses = len(self.bus)
-            raise InputError(f"{name} must have shape ({buses},) or (cases, {buses}), not {power.shape}.")
+        is_ready = type(values) is np.ndarray and values.dtype == np.float64 and values.flags.carray
+        if not is_ready and isinstance(values, np.ndarray):
+            self._check_shape(name, values.shape)  # before the copy
+        power = cast(Floats, values) if is_ready else numbers(name, values)
+        self._check_shape(name, power.shape)
         return power
+
+    def _check_shape(self, name: str, shape: tuple[int, ...]) -> None:
+        buses = len(self.bus)
+        if len(shape) not in (1, 2) or shape[-1] != buses:
+            raise InputError(f"{name} must have shape ({buses},) or (cases, {buses}), not {shape}.")
+        if len(shape) == 2 and shape[0] * (buses + len(self.ends)) > MAX_VALUES:
+            most = MAX_VALUES // (buses + len(self.ends))
+            raise InputError(f"{name} has {shape[0]:,} cases; on this grid one call takes {most:,}.")
 
     def _refuse(self, p: Floats, q: Floats) -> None:
         for name, power in (("p_kw", p), ("q_kvar", q)):
             for bad, fault in (
                 (~np.isfinite(power), "it must be finite"),
-                ((power != 0) & ~self.bus_in_service, "that bus is out of service"),
+                ((power != 0) & (self.node < 0), "that bus is out of service"),
             ):
                 if bad.any():
                     where = tuple(np.argwhere(bad)[0])
                     case = f" in case {where[0]}" if power.ndim == 2 else ""
                     raise InputError(f"{name} is {power[where]} at bus {self.bus[where[-1]]}{case}; {fault}.")
-
-
-@kernel
-def _respond(
-    value: Complexes,
-    gather: Ints,
-    gather_gain: Complexes,
-    impedance: Complexes,
-    spread: Ints,
-    spread_gain: Complexes,
-) -> None:
-    """Turn the currents that the nodes draw, `value[node]`, into the changes of voltage that they cause."""
-    for step in range(len(gather)):
-        value[gather[step, 0]] += gather_gain[step] * value[gather[step, 1]]
-    for node in range(len(value)):
-        value[node] *= -impedance[node]
-    for step in range(len(spread)):
-        value[spread[step, 0]] += spread_gain[step] * value[spread[step, 1]]
-
-
-@kernel
-def _square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
-def _solve(
-    p_kw,
-    q_kvar,
-    tolerance,
-    gather,
-    gather_gain,
-    impedance,
-    spread,
-    spread_gain,
-    no_load,
-    node_of,
-    source_at,
-    shunt_kva,
-    ends,
-    ports,
-    per_limit,
-    converged,
-    voltage_pu,
-    vm_pu,
-    from_kva,
-    to_kva,
-    loading,
-    losses_kw,
-    import_kva,
-):
-    power, voltage, work = np.empty_like(no_load), np.empty_like(no_load), np.empty_like(no_load)
-    for case in range(len(p_kw)):
-        power[:] = 0.0
-        for bus in range(len(node_of)):
-            p, q = p_kw[case, bus], q_kvar[case, bus]
-            if not (np.isfinite(p) and np.isfinite(q)) or (node_of[bus] < 0 and (p != 0 or q != 0)):
-                return False
-            power[node_of[bus]] += complex(p / BASE_KVA, q / BASE_KVA)
-        for node in range(len(power)):
-            voltage[node] = no_load[node]
-        moving = True
-        for _ in range(MAX_ITERATIONS):
-            for node in range(len(power)):
-                work[node] = power[node].conjugate() * voltage[node] * (1.0 / _square(voltage[node]))
-            _respond(work, gather, gather_gain, impedance, spread, spread_gain)
-            moving = False
-            for node in range(len(power)):
-                new = no_load[node] + work[node]
-                moving |= not _square(new - voltage[node]) <= tolerance * tolerance
-                voltage[node] = new
-            if not moving:
-                break
-        converged[case] = not moving
-        if moving:
-            voltage[:] = complex(np.nan, np.nan)
-        import_kva[case] = 0.0
-        for bus in range(len(node_of)):
-            node = node_of[bus]
-            voltage_pu[case, bus] = voltage[node] if node >= 0 else complex(np.nan, np.nan)
-            square = _square(voltage_pu[case, bus])
-            vm_pu[case, bus] = np.sqrt(square)
-            if node >= 0 and source_at[node] >= 0:
-                import_kva[case, source_at[node]] += (
-                    complex(p_kw[case, bus], q_kvar[case, bus]) + shunt_kva[bus] * square
-                )
-        losses = 0.0
-        for branch in range(len(ends)):
-            start, end = ends[branch, 0], ends[branch, 1]
-            from_current = ports[branch, 0, 0] * voltage[start] + ports[branch, 0, 1] * voltage[end]
-            to_current = ports[branch, 1, 0] * voltage[start] + ports[branch, 1, 1] * voltage[end]
-            from_power, to_power = (
-                voltage[start] * from_current.conjugate(),
-                voltage[end] * to_current.conjugate(),
-            )
-            from_kva[case, branch], to_kva[case, branch] = from_power * BASE_KVA, to_power * BASE_KVA
-            by_current = max(
-                _square(from_current) * per_limit[branch, 0], _square(to_current) * per_limit[branch, 1]
-            )
-            by_power = max(_square(from_power), _square(to_power)) * per_limit[branch, 2]
-            loading[case, branch] = np.nan if moving else np.sqrt(max(by_current, by_power))
-            losses += from_power.real + to_power.real
-            if source_at[start] >= 0:
-                import_kva[case, source_at[start]] += from_kva[case, branch]
-            if source_at[end] >= 0:
-                import_kva[case, source_at[end]] += to_kva[case, branch]
-        losses_kw[case] = losses * BASE_KVA
-    return True
