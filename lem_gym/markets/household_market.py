@@ -11,6 +11,7 @@ from lem_gym.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.charts import Chart
 from lem_gym.draws import Draws
 from lem_gym.markets import homes, household_charts, household_optimum
+from lem_gym.markets.household_feeder import FEEDER_FEATURES, Feeder
 from lem_gym.markets.household_options import HouseholdOptions
 from lem_gym.markets.market import Market
 from lem_gym.markets.rewards import Outcome
@@ -59,11 +60,12 @@ class HouseholdMarket(Market[Options]):
         self.community = community
         self.period_hours = community.profiles.period_hours
         periods = int(community.profiles.periods.max())
+        grid_features = () if options.grid is None else FEEDER_FEATURES
         super().__init__(
             options,
             num_markets,
             agents=community.agents,
-            observation_names=(*homes.HOME_FEATURES, *extra_features),
+            observation_names=(*homes.HOME_FEATURES, *extra_features, *grid_features),
             action_names=("margin", "share", "battery")[: 3 if options.battery == "agent" else 2],
             horizon=periods * rounds,
         )
@@ -109,6 +111,7 @@ class HouseholdMarket(Market[Options]):
         self._optimum_gap = np.zeros(num_markets)
         self._last_fill = np.zeros(seats)
         self._tape = new_tape(num_markets, 0)
+        self.feeder = None if options.grid is None else Feeder(options, series, self.period_hours)
 
     @abstractmethod
     def _trade(self, is_open: Bools, price: Floats, quantity: Floats) -> tuple[Floats, Floats, Tape]:
@@ -138,6 +141,8 @@ class HouseholdMarket(Market[Options]):
             field[markets] = 0
         self.last_price[markets] = np.nan
         self.record.forget(markets)
+        if self.feeder is not None:
+            self.feeder.forget(markets)
         self._open(markets)
 
     def _schedule_days(self, markets: Ints, draws: Draws) -> None:
@@ -195,9 +200,10 @@ class HouseholdMarket(Market[Options]):
         if battery_gain is not None:
             surplus, welfare = surplus + battery_gain, welfare + battery_gain.sum(axis=1)
             marginal = None if marginal is None else marginal + battery_gain
+        cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
         if closing.any():
             self._close(closing)
-        return Outcome(surplus, welfare, volume, balance, marginal)
+        return Outcome(surplus, welfare, volume, balance, marginal, cost)
 
     def _close(self, closing: Bools) -> None:
         now = self.now
@@ -213,9 +219,12 @@ class HouseholdMarket(Market[Options]):
     def _observe(self) -> Floats32:
         scales = self.period_hours, self._dearest
         features = len(self.observation_names)
-        return homes.observe_homes(
+        observation = homes.observe_homes(
             self.schedule, self.batteries, self.now, self.last_price, *scales, features
         )
+        if self.feeder is not None:
+            self.feeder.observe(observation)
+        return observation
 
     def _optimal_welfare(self) -> Floats:
         begun = -(-self.steps // self.rounds)
@@ -229,6 +238,7 @@ class HouseholdMarket(Market[Options]):
         load = (self.record.load_kwh * closed).sum(axis=1)
         return {
             **self.record.kpis(),
+            **({} if self.feeder is None else self.feeder.kpis()),
             "retail_bill": self._retail_bill,
             **({"optimum_gap": self._optimum_gap} if self.options.battery == "agent" else {}),
             "self_sufficiency": np.where(
@@ -237,4 +247,7 @@ class HouseholdMarket(Market[Options]):
         }
 
     def _charts(self, market: int) -> list[Chart]:
-        return household_charts.day_charts(self.schedule, self.record, market, self.period_hours)
+        charts = household_charts.day_charts(self.schedule, self.record, market, self.period_hours)
+        if self.feeder is not None:
+            charts.append(self.feeder.chart(market, self.schedule.periods[market]))
+        return charts

@@ -1,12 +1,14 @@
 """The options of the two auctions' community."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from lem_gym.errors import InputError
+from lem_gym.grid import Grid
 from lem_gym.markets.options import MarketOptions
 from lem_gym.scenarios.community import Community, drawn_community
+from lem_gym.scenarios.feeders import as_grid
 from lem_gym.scenarios.profiles import citylearn_profiles
 
 MAX_HOMES = 50_000
@@ -26,6 +28,32 @@ class HouseholdOptions(MarketOptions):
     reserve_share: float = Field(0.5, ge=0, le=1, description="share of a battery kept for sale by reserve")
     tariff_spread: float = Field(0.2, ge=0, lt=1, description="homes' tariffs differ by up to this share")
     forecast_error: float = Field(0.2, ge=0, le=10, description="relative standard deviation of forecasts")
+    grid: str | InstanceOf[Grid] | None = Field(
+        None, description="the homes' feeder: 1-LV-rural2, 1-LV-semiurb5, a Grid or a pandapower net"
+    )
+    home_bus: tuple[int, ...] | None = Field(
+        None, description="each home's bus index (default: spread over the buses with loads)"
+    )
+    keep_base_load: bool = Field(
+        False, description="add the homes to the grid's own loads, not in their place"
+    )
+    min_vm_pu: float = Field(0.95, gt=0, lt=2, description="lower voltage limit on the grid")
+    max_vm_pu: float = Field(1.05, gt=0, le=2, description="upper voltage limit on the grid")
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _usable_grid(cls, given: Any) -> str | Grid | None:
+        grid = None if given is None else as_grid(given)
+        return given if isinstance(given, str) else grid  # a name stays one, so that it can be saved
+
+    @model_validator(mode="after")
+    def _grid_options_agree(self) -> Self:
+        for name in ("home_bus", "keep_base_load", "min_vm_pu", "max_vm_pu"):
+            if self.grid is None and getattr(self, name) != type(self).model_fields[name].default:
+                raise InputError(f"Option {name} has no effect without the option grid.")
+        if self.min_vm_pu >= self.max_vm_pu:
+            raise InputError(f"Option min_vm_pu={self.min_vm_pu} must be below max_vm_pu={self.max_vm_pu}.")
+        return self
 
     @model_validator(mode="after")
     def _prosumers_are_homes(self) -> Self:
