@@ -57,7 +57,9 @@ def read_blocks(request: Request, table: Table, times: Times) -> list[Block]:
     blocks = []
     for key, rows in _groups(request, table, ids).items():
         names = [
-            key if key and len(labels) == 1 else ":".join(filter(None, (key, label))) or "value"
+            key
+            if key and len(labels) == 1 and not table.series
+            else ":".join(filter(None, (key, label))) or "value"
             for label in labels
         ]
         stated = None if unit_column is None else _unit_of_rows(request, table, unit_column, rows)
@@ -191,21 +193,35 @@ def _ids(request: Request, table: Table, times: Times, places: list[int]) -> lis
     stamps = times.codes[:, 0] if times.slots else times.codes
     ids: list[int] = []
     groups, moments = 0, int(np.count_nonzero(np.bincount(stamps)))
-    named = [place for place in places if words(table.names[place]) & ID_WORDS]
-    for place in named + [place for place in places if place not in named]:
-        crowded = moments < 0.8 * len(stamps)
-        if not (crowded or place in named) or not _may_be_id(table, place, crowded, bool(times.slots)):
-            continue
+
+    def split_by(place: int) -> tuple[int, int]:
+        """The numbers of groups and of distinct stamps within them, with this column as one more id."""
         keys = joint_codes([table.columns[p].codes for p in (*ids, place)])[0]
-        count = int(keys.max()) + 1
         pairs = np.sort(keys.astype(np.int64) * len(times.wall) + stamps)
-        separated = 1 + int(np.count_nonzero(pairs[1:] != pairs[:-1]))
+        return int(keys.max()) + 1, 1 + int(np.count_nonzero(pairs[1:] != pairs[:-1]))
+
+    crowded = moments < 0.8 * len(stamps)
+    for place in places:
+        if words(table.names[place]) & ID_WORDS and _may_be_id(table, place, crowded, bool(times.slots)):
+            count, separated = split_by(place)
+            if count > groups:
+                ids.append(place)
+                groups, moments = count, separated
+    while moments < 0.8 * len(stamps):
+        splits = {
+            p: split_by(p) for p in places if p not in ids and _may_be_id(table, p, True, bool(times.slots))
+        }
         # Values and quality flags separate stamps too, but leave each of their groups full of holes.
-        if count > groups and (
-            place in named or separated > moments * max(1.2, 0.5 * count / max(groups, 1))
-        ):
-            ids.append(place)
-            groups, moments = count, separated
+        fullness = {
+            place: separated / moments * max(groups, 1) / count
+            for place, (count, separated) in splits.items()
+            if separated > 1.2 * moments
+        }
+        best = max(fullness, key=lambda place: fullness[place], default=None)
+        if best is None or fullness[best] < (0.8 if is_numeric(table.columns[best]) else 0.3):
+            break
+        ids.append(best)
+        groups, moments = splits[best]
     return ids
 
 

@@ -81,6 +81,9 @@ def _step(request: Request, times: Times, wall: Ints) -> int:
             "they have their time of day, or choose another time_column=.",
             column=times.name,
         )
+    if times.lasts is not None and abs(times.lasts - step) > 60:
+        problem = f"an interval lasts {times.lasts / 60:g} minutes, but they start {step / 60:g} apart. Export every row."
+        raise request.error(problem, column=times.name)
     return step
 
 

@@ -1,12 +1,14 @@
 """A column of stamps as seconds, with the order of day and month settled for all of it."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.scenarios.readers.cells import Table, folded, words
+from lem_gym.scenarios.readers.numerals import is_number
 from lem_gym.scenarios.readers.request import Request, quoted
 from lem_gym.scenarios.readers.stamps import DAY, Date, Stamp, day_number, parse_stamp, possible_orders
 
@@ -19,7 +21,8 @@ class Parsed(NamedTuple):
 
     wall: Ints
     offset: Floats
-    is_range: bool = False
+    lasts: int | None = None
+    """The usual length of a range."""
     has_24: bool = False
 
 
@@ -49,7 +52,8 @@ def parse_column(request: Request, table: Table, place: int, dated: bool = True)
     if re.search(r"\b[ec]st\b", folded(texts[0])):
         request.assume("EST and CST are taken to be the North American zones.")
     days = _days(request, table, place, stamps) if dated else 0
-    return Parsed(days * DAY + seconds, offset, stamps[0].is_range, DAY in seconds and 0 not in seconds)
+    lasts = Counter(stamp.lasts for stamp in stamps).most_common(1)[0][0]
+    return Parsed(days * DAY + seconds, offset, lasts, DAY in seconds and 0 not in seconds)
 
 
 def _drop_notes(request: Request, table: Table, place: int, bad: Bools, dated: bool) -> None:
@@ -60,7 +64,9 @@ def _drop_notes(request: Request, table: Table, place: int, bad: Bools, dated: b
         cells = [text, *(column.cell(row) for column in table.columns[:3])]
         is_header = text != "" and text in (table.names[place], table.unit_cells[place])
         is_note = is_header or cells[1].startswith("#") or any(words(cell) & TOTAL_WORDS for cell in cells)
-        if not dated or not (is_note or (row > last and not text[:1].isdigit())):
+        has_values = any(is_number(column.cell(row)) for column in table.columns)
+        at_foot = row > last and not text[:1].isdigit() and not (has_values and re.search(r"\d:\d", text))
+        if not dated or not (is_note or at_foot):
             example = "a date such as 2024-03-01 00:15" if dated else "a time such as 00:15"
             problem = f"{quoted(text)} is not {example}. Correct it, or delete the row."
             raise request.error(problem, table.rows[row], table.names[place])

@@ -157,7 +157,12 @@ def _usual_width(lines: Sequence[str], separator: str) -> tuple[int, int]:
 def _separator(lines: Sequence[str]) -> str:
     """Commas come last: they are also decimal marks, so they may split every line of any file."""
     counts = {separator: _usual_width(lines, separator)[1] for separator in "\t;|,"}
-    return next(separator for separator, count in counts.items() if count >= 0.6 * max(counts.values()))
+    likely = [separator for separator, count in counts.items() if count >= 0.6 * max(counts.values())]
+    # A separator that only occurs inside a text leaves the date stuck to its neighbour.
+    for separator in likely:
+        if any(looks_like_date(cell) for row in csv.reader(lines[-20:], delimiter=separator) for cell in row):
+            return separator
+    return likely[0]
 
 
 def _columns(rows: Sequence[Sequence[str]], least: int = 1) -> list[Column]:

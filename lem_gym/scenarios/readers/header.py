@@ -1,5 +1,6 @@
 """Finding the table in a sheet: its header, among title rows and rows of units."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -72,10 +73,13 @@ def _first_dated_row(head: list[list[str]]) -> tuple[int, int] | None:
         if dated[time][place]
         and any(cell[:1].isdigit() or is_number(cell) for cell in row[:time] + row[time + 1 :])
     ]
-    sizes = {place: sum(map(is_number, head[place])) for place in valued}
-    first = next(
-        (place for place in valued if sizes[place]), valued[0] if valued else dated[time].index(True)
-    )
+    numbered = [place for place in valued if any(map(is_number, head[place]))]
+    below = dict(itertools.pairwise(filled))
+    # A title may have a date and a number too, but then comes the header, which has neither.
+    followed = [
+        p for p in numbered if p not in below or dated[time][below[p]] or any(map(is_number, head[below[p]]))
+    ]
+    first = (followed or numbered or valued or [dated[time].index(True)])[0]
     for place in range(first - 1, -1, -1):
         row = head[place]
         damaged = any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in row) or re.match(r"\d\d", row[time])

@@ -59,10 +59,8 @@ def _dataport(table: Table) -> None:
         table.find(name) is not None for name in ("localhour", "localminute", "local_15min")
     ):
         table.layout, table.unit, table.ids = "Dataport", "kW", [home]
-        table.unit_cells = [
-            "(V)" if re.fullmatch(r"leg\dv", folded(name)) else unit
-            for name, unit in zip(table.names, table.unit_cells, strict=True)
-        ]
+        voltages = (table.find("leg1v"), table.find("leg2v"))
+        table.series = {place: name for place, name in enumerate(table.names) if place not in voltages}
 
 
 def _opsd(table: Table) -> None:

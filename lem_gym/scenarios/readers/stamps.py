@@ -52,7 +52,8 @@ class Stamp(NamedTuple):
     date: Date | None
     seconds: int | None
     offset: int | None
-    is_range: bool
+    lasts: int | None
+    """The length of a range."""
 
 
 def parse_stamp(text: str) -> Stamp | None:
@@ -66,7 +67,7 @@ def parse_stamp(text: str) -> Stamp | None:
         if date is None:
             return None
         if not text:
-            return Stamp(date, None, None, False)
+            return Stamp(date, None, None, None)
     elif not re.match(r"\d\d?(:\d\d|h\d\d| ?[ap]m)", text):
         return None
     time = _time(text, dated=date is not None)
@@ -90,7 +91,7 @@ def _date(found: re.Match[str]) -> Date | None:
 
 
 @lru_cache(maxsize=4096)
-def _time(text: str, dated: bool) -> tuple[int, int | None, bool] | None:
+def _time(text: str, dated: bool) -> tuple[int, int | None, int | None] | None:
     # With no date before it, 08:00-09:00 is a range and not an offset.
     start, *end = _RANGE.split(text) if dated else re.split(r" ?(?:[-\u2013]|to|bis) ?", text)
     found = _TIME.fullmatch(start)
@@ -106,7 +107,13 @@ def _time(text: str, dated: bool) -> tuple[int, int | None, bool] | None:
     offset = None if found["zone"] is None else 3600 * ZONE_HOURS[found["zone"]]
     if found["sign"]:
         offset = int(found["sign"] + "1") * (3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0))
-    return (seconds, offset, bool(end)) if seconds <= DAY else None
+    lasts = None
+    if end:
+        until = parse_stamp(end[0])
+        if until is None:
+            return None
+        lasts = ((until.seconds or 0) - seconds) % DAY
+    return (seconds, offset, lasts) if seconds <= DAY else None
 
 
 def day_number(date: Date, order: str) -> int | None:

@@ -38,6 +38,8 @@ class Times:
     """The columns that hold times."""
     marks: Literal["start", "end"] | None = None
     zone: str | None = None
+    lasts: int | None = None
+    """The length of an interval, where stamps are ranges."""
     elapsed: Ints | None = None
     """Since the midnight in `wall`, for numbered periods."""
     slots: list[int] = field(default_factory=list)
@@ -52,18 +54,15 @@ def column_named(request: Request, table: Table, name: str) -> int:
 
 def read_times(request: Request, table: Table) -> Times:
     """Rows that hold no data, such as totals, leave the table."""
-    slots = {
-        place: stamp
-        for place, name in enumerate(table.names)
-        if (stamp := parse_stamp(name)) and not stamp.date
-    }
-    slots = slots if len(slots) >= 12 else {}
+    slots = _times_in_header(table.names)
     _join_date_parts(table)
     kinds = {place: _kind(table, place) for place in range(len(table.names)) if place not in slots}
     found = {
         kind: [place for place in kinds if kinds[place] == kind]
         for kind in ("stamp", "date", "time", "period")
     }
+    if not (slots or found["stamp"] or found["time"] or found["period"]):
+        slots = _periods_in_header(table.names)
     used = [place for place, kind in kinds.items() if kind]
     if request.options.time_column is not None:
         place = column_named(request, table, request.options.time_column)
@@ -78,7 +77,7 @@ def read_times(request: Request, table: Table) -> Times:
     times = Times(table.columns[main].codes, parsed.wall, parsed.offset, table.names[main], used)
     header = f"{table.names[main]} {table.unit_cells[main]}"
     if slots:
-        _add_slots(times, list(slots), np.array([stamp.seconds for stamp in slots.values()]))
+        _add_slots(times, list(slots), np.array(list(slots.values())))
     elif main in found["date"] and (found["time"] or found["period"]):
         other = _best(table, found["time"] or found["period"])
         own = f"{table.names[other]} {table.unit_cells[other]}"
@@ -92,6 +91,25 @@ def read_times(request: Request, table: Table) -> Times:
         _read_marks(request, times, parsed, header)
     times.zone = zone_named(f"{table.names[main]} {header}") or _zone_beside(table) or table.zone
     return times
+
+
+def _times_in_header(names: list[str]) -> dict[int, int]:
+    """Where a row is a day: each column that is named by a time of day, and that time."""
+    stamps = {place: parse_stamp(name) for place, name in enumerate(names)}
+    slots = {place: stamp.seconds or 0 for place, stamp in stamps.items() if stamp and not stamp.date}
+    return slots if len(slots) >= 12 else {}
+
+
+def _periods_in_header(names: list[str]) -> dict[int, int]:
+    """The same for columns such as 'Hour 1' to 'Hour 24', with the time at which each ends."""
+    found = {
+        place: re.fullmatch(r"(?:h|he|hr|hour|period|hh)?[ _]?(\d\d?)", folded(name))
+        for place, name in enumerate(names)
+    }
+    numbers = {place: int(match[1]) for place, match in found.items() if match}
+    if len(numbers) not in (24, 48, 96) or sorted(numbers.values()) != list(range(1, len(numbers) + 1)):
+        return {}
+    return {place: number * DAY // len(numbers) for place, number in numbers.items()}
 
 
 def _kind(table: Table, place: int) -> str | None:
@@ -222,7 +240,8 @@ def _add_period(request: Request, table: Table, place: int, times: Times) -> Non
 
 
 def _read_marks(request: Request, times: Times, parsed: Parsed, header: str) -> None:
-    times.marks = times.marks or ("start" if parsed.is_range else _side(header))
+    times.marks = times.marks or (_side(header) if parsed.lasts is None else "start")
+    times.lasts = parsed.lasts
     closes_day = _midnight_closes_day(times)
     if closes_day.any():
         times.wall = times.wall + DAY * closes_day

@@ -34,7 +34,7 @@ _MONEY = re.compile(
 )
 _WATTS = re.compile(rf"(?:{_EDGE}|(?=[km]wh))(?P<prefix>[kmg]?)w(?P<hours>h?)(?![a-z])(?P<over>/\w+)?")
 _FOREIGN = re.compile(
-    r"\b[km]?va(?:rh?|h)?\b|\b[km]?wp\b|°|%|co2|\bm3\b|\bhz\b|[(\[] ?(?:k?v|a|c|k|m/s|x? ?[\d.,]+ ?[km]?wh?)[)\]]"
+    r"\b[km]?va(?:rh?|h)?\b|\b[km]?wp\b|°|[(\[ ]%[)\]]?$|^%|co2|\bm3\b|\bhz\b|[(\[] ?(?:k?v|a|c|k|m/s|x? ?[\d.,]+ ?[km]?wh?)[)\]]"
 )
 _STATIC = {"capacity", "rating", "rated", "installed", "reactive"}
 _PRICE = {"price", "prices", "preis", "prix", "precio", "prezzo", "prijs", "pris", "lmp"}
@@ -43,11 +43,11 @@ _PRICE = {"price", "prices", "preis", "prix", "precio", "prezzo", "prijs", "pris
 @lru_cache(maxsize=4096)
 def unit_named(header: str) -> Unit | None:
     """None if the text names no unit; `OTHER` if it names one that is neither energy, power nor price."""
-    text = folded(re.sub(r"(?<=[a-z]{2})(?=[kKM]Wh?\b|Wh\b)", " ", header[:300])).replace("_", " ")
+    text = folded(re.sub(r"(?<=[a-z]{2})(?=[kKM]Wh?\b|Wh\b)", " ", header[:300]))
+    # Tools that split names at capitals make 'K Wh' of kWh.
+    text = re.sub(r"\b([km]) (wh?)\b", r"\1\2", text).replace("_", " ")
     for pattern, spelling in SPELLINGS:
         text = re.sub(pattern, spelling, text)
-    # Tools that split names at capitals make 'K Wh' of kWh.
-    text = re.sub(r"\b([km])[ -](wh?)\b", r"\1\2", text)
     text = re.sub(r"\bp/(?=[km]?w\b)", "", text)  # P/kW is power, not pence
     if _FOREIGN.search(text) or words(header) & _STATIC:
         return OTHER
@@ -66,15 +66,34 @@ def unit_named(header: str) -> Unit | None:
     last = found[-1]
     prefix, scale = PREFIXES[last["prefix"]]
     before = text[: last.start()]
-    money = [m for m in _MONEY.finditer(text) if m["cents"] or not text[m.end() : m.end() + 1].isalpha()]
-    money = [m for m in money if not text[: m.start()][-1:].isalpha() or text[m.end() :].startswith("/")]
-    if money or words(header) & _PRICE or re.search(r"(^|[(\[]|\b(?:rate|tariff|cost))/$", before):
-        return _price(money[-1] if money else None, prefix, scale) if last["hours"] else OTHER
-    if re.search(r"\bk?g/$", before) or re.match(r"/(m2|k?wp?|y(ea)?r|a|d|day)$", last["over"] or ""):
+    priced, per = bool(words(header) & _PRICE), before.endswith("/")
+    if priced:
+        text = re.sub(r"\b([cp]) (?=[km]wh)", r"\1/", text)
+    # Money counts where it touches the unit, or the header speaks of a price: Ron's house is not in lei.
+    money = [
+        m for m in _MONEY.finditer(text) if priced or per or not text[m.end() : last.start()].strip(" -.")
+    ]
+    money = [m for m in money if m.start() < last.start() or priced]
+    money = [m for m in money if text[m.end() :].startswith("/") or _stands_alone(m)]
+    if money or priced or re.search(r"(^|[(\[]|\b(?:rate|tariff|cost))/$", before):
+        unknown_money = not money and re.search(r"[(\[]\w+/$", before)
+        return (
+            _price(money[-1] if money else None, prefix, scale)
+            if last["hours"] and not unknown_money
+            else OTHER
+        )
+    if re.search(r"(\bk?g|[(\[]\w{2,3})/$", before) or re.match(
+        r"/(m2|k?wp?|y(ea)?r|a|d|day)$", last["over"] or ""
+    ):
         return OTHER
     if last["hours"] and last["over"] != "/h":
         return Unit(f"{prefix}Wh", "energy", scale)
     return Unit(f"{prefix}W", "power", scale)
+
+
+def _stands_alone(found: re.Match[str]) -> bool:
+    beside = found.string[: found.start()][-1:] + found.string[found.end() :][:1]
+    return not found[0].isalpha() or not any(map(str.isalpha, beside))
 
 
 def _price(money: re.Match[str] | None, prefix: str, scale: float) -> Unit:
