@@ -20,7 +20,10 @@ def main() -> None:
     with open_wheel(f"pandapower=={VERSION}") as wheel:
         text = wheel.read("pandapower/networks/power_system_test_case_jsons/case33bw.json").decode()
         licence = wheel.read(f"pandapower-{VERSION}.dist-info/licenses/LICENSE").decode()
-    grid = Grid.from_pandapower(pp.from_json_string(text, convert=True)).with_limits()
+    net = pp.from_json_string(text, convert=True)
+    for table in ("bus", "line"):  # the file lists them in the order of text: 0, 1, 10, 11
+        net[table] = net[table].sort_index()
+    grid = Grid.from_pandapower(net).with_limits()
     np.savez_compressed(DATA / "case33bw.npz", **grid.to_arrays())
     (DATA / "case33bw.LICENSE").write_text(CREDIT + licence.replace("\r\n", "\n"))
 
