@@ -143,9 +143,8 @@ def _summary(file: Path, reading: "Reading") -> dict[str, Any]:
 def _print_summary(summary: dict[str, Any]) -> None:
     series = summary["series"]
     say(f"{summary['file']} ({summary['layout']}): {len(series):,} series")
-    say(
-        f"{summary['intervals']:,} intervals of {summary['step_minutes']:g} minutes, in {summary['timezone'] or 'no time zone'}"
-    )
+    zone = summary["timezone"] or "no time zone"
+    say(f"{summary['intervals']:,} intervals of {summary['step_minutes']:g} minutes, in {zone}")
     say(f"The first starts at {summary['first_start']}, and the last at {summary['last_start']}.")
     keys = ("unit", "total", "mean", "missing", "filled")
     rows = [

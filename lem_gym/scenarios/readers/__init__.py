@@ -1,5 +1,5 @@
 """Readers of meter and price files.
 
-A file becomes cells (`files`), a table with a header (`header`, `layouts`), blocks of stamped numbers (`times`,
-`blocks`), series on one time axis (`clock`, `counters`), and at last a `Reading` (`reading`).
+A file becomes cells (`files`), a table with a header (`header`, `layouts`), blocks of stamped numbers
+(`times`, `blocks`), series on one time axis (`clock`, `axis`), and at last a `Reading` (`reading`).
 """

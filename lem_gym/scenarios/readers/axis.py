@@ -202,7 +202,7 @@ def _check_series(request: Request, clock: Clock, source: Source, places: Ints) 
         if slower.any():
             minutes = strides[slower.argmax()] * clock.step / 60
             raise request.error(
-                f"from here the step of {quoted(source.name)} is {minutes:g} minutes, and elsewhere in the file "
+                f"from here the step of {quoted(source.name)} is {minutes:g} minutes, and elsewhere "
                 f"it is {clock.step / 60:g}. Split the file, and resample the parts.",
                 source.rows[slower.argmax()],
                 clock.times.name,

@@ -8,16 +8,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from lem_gym.arrays import Floats, Ints
-from lem_gym.scenarios.readers.cells import Codes, Table, folded, words
+from lem_gym.scenarios.readers.cells import Codes, Table, folded, joint_codes, words
 from lem_gym.scenarios.readers.numerals import MISSING, is_numeric, read_numbers, unit_in_cells, whole_text
 from lem_gym.scenarios.readers.request import Request, listed, quoted
-from lem_gym.scenarios.readers.times import Times, column_named, joint_codes
+from lem_gym.scenarios.readers.times import Times, column_named
 from lem_gym.scenarios.readers.units import OTHER, Unit, is_only_unit, unit_named
 
 ID_WORDS = {
-    "id", "lclid", "dataid", "customer", "household", "house", "home", "meter", "site", "building", "nmi", "mpan",
-    "ean", "cups", "participant", "user", "name", "zählpunkt", "kunde", "area", "region", "node", "channel",
+    "id", "lclid", "dataid", "customer", "household", "house", "home", "meter", "site", "building", "nmi",
+    "mpan", "mprn", "ean", "cups", "participant", "user", "name", "zählpunkt", "kunde", "area", "region",
+    "node", "channel", "register", "direction", "richtung",
 }  # fmt: skip
+NOT_SERIES_WORDS = {
+    "id",
+    "index",
+    "row",
+    "unnamed",
+    "serial",
+    "cost",
+    "kosten",
+    "temperature",
+    "quality",
+    "status",
+    "flag",
+}
 VALUE_WORDS = {"reading", "value", "load", "consumption", "usage", "energy", "power", "demand", "price"}
 UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "einheit", "unité", "unidad")
 EXAMPLES = "'kWh', 'Wh', 'kW', 'MW', 'pu', 'EUR/MWh' or 'ct/kWh'"
@@ -81,7 +95,8 @@ def _holds_units(table: Table, place: int) -> bool:
     if len(column.distinct) > 20 or is_numeric(column) or unit_in_cells(column):
         return False
     named = folded(table.names[place]) in UNIT_HEADERS
-    known = [is_only_unit(text) and (named or unit_named(text) != OTHER) for text in column.sample()]
+    cells = [re.sub(r".*\((.*)\)$", r"\1", text) for text in column.sample()]  # as in 'Import (kW)'
+    known = [is_only_unit(text) and (named or unit_named(text) != OTHER) for text in cells]
     return any(known) and (named or all(known))
 
 
@@ -139,13 +154,11 @@ def _value_columns(request: Request, table: Table, own: dict[int, Unit | None]) 
 
 def _holds_values(table: Table, place: int, unit: Unit | None) -> bool:
     column = table.columns[place]
+    sample, name = column.sample(), table.names[place]
     if unit is not None:  # a damaged column must be refused, not passed over
-        return any(re.search(r"\d", text) for text in column.sample()) or _is_empty(table, place)
-    return (
-        bool(table.names[place])
-        and not words(table.names[place]) & {"id", "index", "row", "unnamed"}
-        and is_numeric(column)
-    )
+        return any(re.search(r"\d|^#", text) for text in sample) or _is_empty(table, place)
+    is_money = any(re.search("[€$£]", text) for text in sample) and "price" not in words(name)
+    return bool(name) and not words(name) & NOT_SERIES_WORDS and not is_money and is_numeric(column)
 
 
 def _is_empty(table: Table, place: int) -> bool:
@@ -160,7 +173,9 @@ def _fallback_unit(request: Request, table: Table, column: str | None) -> Unit:
         return _asked_unit(request, table.unit)
     # A number before the unit makes it a size or a total, as in '5 kW system'.
     lines = [line for line in table.title.splitlines() if not re.search(r"\d ?[km]?w", folded(line))]
-    in_title = {unit for line in lines if (unit := unit_named(line)) and unit != OTHER}
+    in_title = {
+        unit for line in lines for cell in line.split("\t") if (unit := unit_named(cell)) and unit != OTHER
+    }
     if len(in_title) == 1 and len(set(re.findall(r"\b[km]?wh?\b", folded(" ".join(lines))))) <= 1:
         unit = in_title.pop()
         request.assume(f"Values are in {unit.name}, as the title says; unit= changes that.")
@@ -234,7 +249,8 @@ def _may_be_id(table: Table, place: int, crowded: bool, row_is_day: bool) -> boo
         return not unit_in_cells(column) or bool(named & ID_WORDS)
     if named & VALUE_WORDS or not all(whole_text(text).isdigit() for text in sample):
         return False
-    return crowded or "id" in named or (len(column.distinct) == 1 and len(sample[0]) > 3)
+    numbered = re.search(r"\d", table.names[place])  # as 'house 1' in a wide table
+    return crowded or "id" in named or (len(column.distinct) == 1 and len(sample[0]) > 3 and not numbered)
 
 
 def _groups(request: Request, table: Table, ids: list[int]) -> dict[str, Ints]:
@@ -256,7 +272,8 @@ def _id_names(request: Request, table: Table, place: int) -> tuple[list[str], Co
     """Spellings that differ only in case or form are one id, under the commonest of them."""
     column = table.columns[place]
     names = [
-        re.sub(r"^(\d+)[.,]0$|^BZN\|", r"\1", unicodedata.normalize("NFC", text)) for text in column.texts
+        re.sub(r'^(\d+)[.,]0$|^="(.*)"$|^BZN\|', r"\1\2", unicodedata.normalize("NFC", text))
+        for text in column.texts
     ]
     if "" in names:
         row = column.first_row(np.array(names) == "")

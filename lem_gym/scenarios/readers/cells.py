@@ -1,12 +1,13 @@
-"""Columns of text, each distinct cell held once: a long table repeats its stamps and ids millions of times."""
+"""Columns of text, each distinct cell held once: a long table repeats its stamps and ids endlessly."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -121,9 +122,23 @@ class Table:
             self.columns = [column.take(rows) for column in self.columns]
             self.rows = self.rows[rows]
 
+    def join(self, places: Sequence[int], spell: Callable[[list[str]], str]) -> None:
+        """Replaces the first of these columns by a text made from the cells of all."""
+        codes, first = joint_codes([self.columns[place].codes for place in places])
+        joined = Column.of([spell([self.columns[place].cell(row) for place in places]) for row in first])
+        self.columns[places[0]] = Column(joined.distinct, joined.codes[codes])
+
     def find(self, name: str) -> int | None:
         """The column of that name, whatever its letter case, spaces and punctuation."""
         if name in self.names:
             return self.names.index(name)
         squeezed = [re.sub(r"[\W_]", "", folded(text)) for text in (name, *self.names)]
         return squeezed.index(squeezed[0], 1) - 1 if squeezed[0] in squeezed[1:] else None
+
+
+def joint_codes(columns: list[Codes]) -> tuple[Codes, Ints]:
+    """A code for each combination of cells, in order of appearance, and the first row that has each."""
+    codes = np.zeros(len(columns[0]), dtype=np.int32)
+    for column in columns:
+        codes = pd.factorize(codes.astype(np.int64) * (int(column.max()) + 1) + column)[0].astype(np.int32)
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)))

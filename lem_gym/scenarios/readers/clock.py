@@ -46,8 +46,11 @@ def read_clock(request: Request, times: Times, zone: tzinfo | None, counters: bo
     phases, counts = np.unique(
         np.rint(plain / min(step, 60)).astype(np.int64) * min(step, 60) % step, return_counts=True
     )
-    drift = (plain - phases[counts.argmax()] + step // 2) % step - step // 2
-    off_step = np.abs(drift) > min(60, step // 10)
+    phase, slack = phases[counts.argmax()], min(60, step // 10)
+    if step >= 300 and phase == step - 60:  # 23:59 for 24:00
+        phase, slack = 0, 60
+    drift = (plain - phase + step // 2) % step - step // 2
+    off_step = np.abs(drift) > slack
     drift[off_step] = 0
     if drift.any():
         request.assume(f"{np.count_nonzero(drift)} stamp(s) are moved onto the step, by a minute at most.")
@@ -77,13 +80,16 @@ def _step(request: Request, times: Times, wall: Ints) -> int:
     step = int(lengths[counts.argmax()])
     if HOUR % step:
         raise request.error(
-            f"the stamps are mostly {step / 60:g} minutes apart, and the step must divide an hour. Check that "
-            "they have their time of day, or choose another time_column=.",
+            f"the stamps are mostly {step / 60:g} minutes apart, and the step must divide an hour. Check "
+            "that they have their time of day, or choose another time_column=.",
             column=times.name,
         )
     if times.lasts is not None and abs(times.lasts - step) > 60:
-        problem = f"an interval lasts {times.lasts / 60:g} minutes, but they start {step / 60:g} apart. Export every row."
-        raise request.error(problem, column=times.name)
+        raise request.error(
+            f"an interval lasts {times.lasts / 60:g} minutes, but they start {step / 60:g} minutes apart. "
+            "Export every row.",
+            column=times.name,
+        )
     return step
 
 
@@ -175,8 +181,8 @@ def _unusable(request: Request, clock: Clock, stamp: int, row: int) -> Exception
         )
     elif clock.skipped[stamp]:
         problem = (
-            f"{clock.text(stamp)} does not exist in {clock.zone}, where the clock skips it. If the file's clock "
-            "never changes, name it, as in file_timezone='UTC+1'. If the row is filler, empty its values."
+            f"{clock.text(stamp)} does not exist in {clock.zone}, where the clock skips it. If the file's "
+            "clock never changes, name it, as in file_timezone='UTC+1'. If the row is filler, empty it."
         )
     else:
         problem = (
@@ -212,8 +218,8 @@ def _second_passes(
             later.extend(differing or others)
         if len(later) == before:
             request.assume(
-                "The hour that is repeated in autumn appears once, so its second pass is a gap. If the file's "
-                "clock never changes, name it with file_timezone=."
+                "The hour that is repeated in autumn appears once, so its second pass is a gap. If the "
+                "file's clock never changes, name it with file_timezone=."
             )
     if later:
         request.assume("The two passes of the hour that is repeated in autumn are told apart by row order.")
@@ -233,8 +239,9 @@ def _merge(
         other = group[values[group, series] != values[group[0], series]][0]
         hint = "If the clock changes here, pass timezone=. " if clock.zone is None else ""
         raise request.error(
-            f"{clock.text(stamps[other])} has {values[other, series]:g} here and {values[group[0], series]:g} in "
-            f"row {rows[group[0]]}. {hint}If these are different series, pass id_columns=; else delete one row.",
+            f"{clock.text(stamps[other])} has {values[other, series]:g} here and "
+            f"{values[group[0], series]:g} in row {rows[group[0]]}. {hint}"
+            "If these are different series, pass id_columns=; else delete one row.",
             rows[other],
             block.headers[series] or block.names[series],
         )

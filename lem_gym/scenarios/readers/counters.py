@@ -70,4 +70,4 @@ def _glitches(readings: Floats) -> Bools:
     before, level, after = levels[:-2], levels[1:-1], levels[2:]
     strays = np.zeros(len(levels), dtype=bool)
     strays[1:-1] = (before > 0) & (after >= before) & ((level < before) | (level > after))
-    return strays[np.cumsum(new) - 1]
+    return np.asarray(strays[np.cumsum(new) - 1])

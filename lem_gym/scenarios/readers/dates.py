@@ -59,10 +59,12 @@ def parse_column(request: Request, table: Table, place: int, dated: bool = True)
 def _drop_notes(request: Request, table: Table, place: int, bad: Bools, dated: bool) -> None:
     """Totals and repeated headers may stand anywhere, and other notes at the foot. The rest are errors."""
     last = np.flatnonzero(~bad)[-1] if not bad.all() else len(bad)
-    for row in np.flatnonzero(bad):
+    for row in np.flatnonzero(bad).tolist():
         text = table.columns[place].cell(row)
         cells = [text, *(column.cell(row) for column in table.columns[:3])]
         is_header = text != "" and text in (table.names[place], table.unit_cells[place])
+        if text == table.names[place]:
+            _check_same_header(request, table, row)
         is_note = is_header or cells[1].startswith("#") or any(words(cell) & TOTAL_WORDS for cell in cells)
         has_values = any(is_number(column.cell(row)) for column in table.columns)
         at_foot = row > last and not text[:1].isdigit() and not (has_values and re.search(r"\d:\d", text))
@@ -76,6 +78,15 @@ def _drop_notes(request: Request, table: Table, place: int, bad: Bools, dated: b
         f"{bad.sum()} row(s) with no time, from row {table.rows[bad][0]}, are left out as totals or notes."
     )
     table.keep(~bad)
+
+
+def _check_same_header(request: Request, table: Table, row: int) -> None:
+    for name, column in zip(table.names, table.columns, strict=True):
+        if not folded(name).endswith(folded(column.cell(row))):
+            problem = (
+                f"a second table begins here, with {quoted(column.cell(row))}. Put it in a file of its own."
+            )
+            raise request.error(problem, table.rows[row], name)
 
 
 def _from_numbers(request: Request, table: Table, place: int, numbers: Floats) -> Parsed:

@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
+import pyarrow.parquet
 
 from lem_gym.errors import InputError, unknown
 from lem_gym.scenarios.readers.cells import HEAD_ROWS, Column, Sheet
@@ -229,8 +230,6 @@ def _cell_text(cell: object) -> str:
 
 
 def _parquet(request: Request) -> Sheet:
-    import pyarrow.parquet
-
     with pyarrow.parquet.ParquetFile(request.path) as file:
         about = file.metadata
         check_cells(request, about.num_rows, about.num_columns)

@@ -14,8 +14,9 @@ from lem_gym.scenarios.readers.stamps import looks_like_date
 from lem_gym.scenarios.readers.units import is_only_unit
 
 TIME_WORDS = {
-    "time", "timestamp", "datetime", "date", "day", "year", "ts", "epoch", "unix", "utc", "start", "end", "mtu",
-    "localhour", "localminute", "zeit", "zeitpunkt", "zeitstempel", "messzeitpunkt", "datum", "fecha", "horodate",
+    "time", "timestamp", "datetime", "date", "day", "year", "ts", "epoch", "unix", "utc", "start", "end",
+    "mtu", "localhour", "localminute", "zeit", "zeitpunkt", "zeitstempel", "messzeitpunkt", "datum", "fecha",
+    "horodate",
 }  # fmt: skip
 
 
@@ -35,7 +36,7 @@ def find_table(request: Request, sheet: Sheet) -> Table:
     names = [unicodedata.normalize("NFC", name) for name in names]
     if _repeats(names):
         names = [f"{n} ({u})" if u and names.count(n) > 1 else n for n, u in zip(names, units, strict=True)]
-    title = "\n".join(" ".join(filter(None, head[place])) for place in above)
+    title = "\n".join("\t".join(filter(None, head[place])) for place in above)
     table = cut_table(sheet, first, names)
     table.unit_cells, table.title = units, title
     if above:
@@ -92,7 +93,7 @@ def _first_dated_row(head: list[list[str]]) -> tuple[int, int] | None:
 def _first_row_by_name(request: Request, head: list[list[str]]) -> tuple[int, int]:
     """For times that are numbers: the row under a header that names a time."""
     filled = [place for place, row in enumerate(head) if any(row)]
-    for above, place in zip(filled, filled[1:], strict=False):
+    for above, place in itertools.pairwise(filled):
         for time, name in enumerate(head[above]):
             if (words(name) & TIME_WORDS or name == request.options.time_column) and is_number(
                 head[place][time]
@@ -132,7 +133,7 @@ def _check_overflow(request: Request, table: Table) -> None:
         if is_numeric(column):
             row = int(column.filled().argmax())
             raise request.error(
-                f"{quoted(column.cell(row))} stands beyond the last column of the header. Name that column, or "
-                "put numbers with a decimal comma in quotes.",
+                f"{quoted(column.cell(row))} stands beyond the last column of the header. Name that column, "
+                "or put numbers with a decimal comma in quotes.",
                 table.rows[row],
             )

@@ -73,7 +73,7 @@ def _drop_remarks(request: Request, table: Table) -> None:
     """Where every record begins with a number: leave out titles, totals and end marks."""
     first = table.columns[0]
     remark = np.array([not text[:1].isdigit() for text in first.texts], dtype=bool)[first.codes]
-    for row in np.flatnonzero(remark):
+    for row in np.flatnonzero(remark).tolist():
         is_total = words(first.cell(row)) & TOTAL_WORDS
         if not is_total and sum(is_number(column.cell(row)) for column in table.columns[:6]) > 2:
             raise request.error(f"{quoted(first.cell(row))} should be a number. Correct it.", table.rows[row])
@@ -96,7 +96,7 @@ def _omie(request: Request, sheet: Sheet, first: int) -> Table:
 
 
 def _nem12(request: Request, sheet: Sheet, first: int) -> list[Table]:
-    """A table of days for each interval length. A 300 record is a day of the channel in the last 200 record."""
+    """A table of days for each interval length. A 300 record is a day of the last 200 record's channel."""
     records = cut_table(sheet, first, [""] * len(sheet.columns))
     _drop_remarks(request, records)
     kinds = np.array([whole_text(text) for text in records.columns[0].texts])[records.columns[0].codes]

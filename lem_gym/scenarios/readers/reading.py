@@ -111,7 +111,7 @@ def explain_series(
 
 
 def _spread_note(count: int) -> str:
-    return f"{count} interval(s) lie across missing or stray counter readings; their known total is spread evenly."
+    return f"{count} interval(s) lie across missing or stray counter readings; their total is spread evenly."
 
 
 def _join(

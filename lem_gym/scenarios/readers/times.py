@@ -1,7 +1,9 @@
 """The time of each row: from one column, from a date and a time, or from a date and a period."""
 
+import itertools
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,17 +11,18 @@ import pandas as pd
 
 from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.errors import unknown
-from lem_gym.scenarios.readers.cells import Codes, Column, Table, folded, words
+from lem_gym.scenarios.readers.cells import Codes, Table, folded, joint_codes, words
 from lem_gym.scenarios.readers.dates import Parsed, parse_column
 from lem_gym.scenarios.readers.header import TIME_WORDS
 from lem_gym.scenarios.readers.numerals import is_numeric, whole_text
 from lem_gym.scenarios.readers.request import Request, quoted
-from lem_gym.scenarios.readers.stamps import DAY, parse_stamp, zone_named
+from lem_gym.scenarios.readers.stamps import DAY, ZONE_HOURS, parse_stamp, zone_named
 from lem_gym.scenarios.readers.units import unit_named
 
 START_WORDS = {"start", "starting", "begin", "beginning", "beginn", "from", "von", "ab", "début", "inicio"}
 END_WORDS = {"end", "ending", "ende", "to", "until", "bis", "fin", "he", "messzeitpunkt"}
 PERIOD_WORDS = {"hour", "hr", "he", "period", "interval", "stunde", "hora", "heure", "periodo"}
+OFFSET = r"(utc|gmt)?[-+]\d\d?(:?\d\d)?|" + "|".join(ZONE_HOURS)
 DATE_PARTS = {"year", "month", "day", "minute", "weekday"}
 CLERICAL_WORDS = {"created", "updated", "modified", "exported", "received", "published", "loaded"}
 
@@ -73,6 +76,9 @@ def read_times(request: Request, table: Table) -> Times:
             "no column holds dates. Name it with time_column=, or write them as 2024-03-01 00:15."
         )
     main = _best(table, (found["date"] or found["stamp"]) if slots else (found["stamp"] or found["date"]))
+    _check_one_time_axis(request, table, found["stamp"])
+    if main in found["stamp"]:
+        used += _join_suffixes(table, main)
     parsed = parse_column(request, table, main)
     times = Times(table.columns[main].codes, parsed.wall, parsed.offset, table.names[main], used)
     header = f"{table.names[main]} {table.unit_cells[main]}"
@@ -83,6 +89,7 @@ def read_times(request: Request, table: Table) -> Times:
         own = f"{table.names[other]} {table.unit_cells[other]}"
         header = own if _side(own) else f"{header} {own}"
         if found["time"]:
+            used += _join_suffixes(table, other)
             parsed = parse_column(request, table, other, dated=False)
             _add_time(times, table.columns[other].codes, parsed.wall, parsed.offset)
         else:
@@ -151,22 +158,42 @@ def _join_date_parts(table: Table) -> None:
     names = [folded(name) for name in table.names]
     for parts, mark, name in ((("year", "month", "day"), "-", "date"), (("hour", "minute"), ":", "time")):
         if set(parts) <= set(names):
-            columns = [table.columns[names.index(part)] for part in parts]
-            codes, first = joint_codes([column.codes for column in columns])
-            cells = [[whole_text(column.cell(row)) for column in columns] for row in first]
-            joined = Column.of(
-                [mark.join(cell.zfill(2) for cell in row) if row[0].isdigit() else row[0] for row in cells]
+            places = [names.index(part) for part in parts]
+            table.join(places, partial(_spell_parts, mark))
+            table.names[places[0]] = name
+
+
+def _spell_parts(mark: str, cells: list[str]) -> str:
+    numbers = [whole_text(cell) for cell in cells]
+    return mark.join(number.zfill(2) for number in numbers) if numbers[0].isdigit() else cells[0]
+
+
+def _join_suffixes(table: Table, time: int) -> list[int]:
+    """Adds to a column of times the AM or PM, and the offset, that stand in columns of their own."""
+    joined = []
+    for pattern, header in ((r"[ap]\.?m\.?", ""), (OFFSET, "offset|zone|tz|utc")):
+        for place, column in enumerate(table.columns):
+            cells = column.sample() if len(column.distinct) <= 4 else []
+            fits = cells and all(re.fullmatch(pattern, folded(cell)) for cell in cells)
+            first = parse_stamp(table.columns[time].cell(0))
+            if fits and re.search(header, folded(table.names[place])) and first and first.offset is None:
+                table.join([time, place], lambda cells: " ".join(cells).strip())
+                joined.append(place)
+    return joined
+
+
+def _check_one_time_axis(request: Request, table: Table, places: list[int]) -> None:
+    """Tables that stand side by side each have their own times."""
+    plain = [p for p in places if not _side(table.names[p]) and not zone_named(table.names[p])]
+    for left, right in itertools.pairwise(plain):
+        a, b = table.columns[left], table.columns[right]
+        between = any(is_numeric(column) for column in table.columns[left + 1 : right])
+        if between and len(b.distinct) > 1 and not a.distinct.take(a.codes).equals(b.distinct.take(b.codes)):
+            raise request.error(
+                f"this column and {quoted(table.names[left])} hold different times. Choose one with "
+                "time_column=, and its series with columns=.",
+                column=table.names[right],
             )
-            place = names.index(parts[0])
-            table.columns[place], table.names[place] = Column(joined.distinct, joined.codes[codes]), name
-
-
-def joint_codes(columns: list[Codes]) -> tuple[Codes, Ints]:
-    """A code for each combination of cells, in order of appearance, and the first row that has each."""
-    codes = np.zeros(len(columns[0]), dtype=np.int32)
-    for column in columns:
-        codes = pd.factorize(codes.astype(np.int64) * (int(column.max()) + 1) + column)[0].astype(np.int32)
-    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)))
 
 
 def _side(header: str) -> Literal["start", "end"] | None:
@@ -198,7 +225,8 @@ def _add_slots(times: Times, slots: list[int], seconds: Ints) -> None:
             seconds[place] = DAY
     times.marks = "end" if DAY in seconds else "start" if 0 in seconds else None
     times.slots = slots
-    times.codes = times.codes[:, None] * np.int32(len(slots)) + np.arange(len(slots), dtype=np.int32)
+    codes = times.codes[:, None] * len(slots) + np.arange(len(slots), dtype=np.int32)
+    times.codes = codes.astype(np.int32, copy=False)
     times.wall, times.offset = (times.wall[:, None] + seconds).ravel(), np.repeat(times.offset, len(slots))
 
 

@@ -24,8 +24,8 @@ CODES = "eur|usd|gbp|aud|nzd|cad|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|jpy|cny|inr
 CENTS = r"(?:euro?|€) ?(?:cents?|ct)|c€|cents?|centimes?|cts?|c|¢|pence|p|øre|öre|ore|rp|rappen"
 SPELLINGS = (
     ("kilo ?(?=watt)", "k"), ("mega ?(?=watt)", "m"), ("watt[- ]?(?:hours?|stunden?)", "wh"), ("watts?", "w"),
-    ("мвт", "mw"), ("квт", "kw"), ("вт", "w"), (r"w[-·⋅*. ]?(?:hr?s?|ч)\b", "wh"), (r" ?\b(?:per|pro)\b ?", "/"),
-    (" ?/ ?", "/"),
+    ("мвт", "mw"), ("квт", "kw"), ("вт", "w"), (r"w[-·⋅*. ]?(?:hr?s?|ч)\b", "wh"),
+    (r" ?\b(?:per|pro)\b ?", "/"), (" ?/ ?", "/"),
 )  # fmt: skip
 
 _EDGE = r"(?<![^\W\d])"
@@ -34,7 +34,8 @@ _MONEY = re.compile(
 )
 _WATTS = re.compile(rf"(?:{_EDGE}|(?=[km]wh))(?P<prefix>[kmg]?)w(?P<hours>h?)(?![a-z])(?P<over>/\w+)?")
 _FOREIGN = re.compile(
-    r"\b[km]?va(?:rh?|h)?\b|\b[km]?wp\b|°|[(\[ ]%[)\]]?$|^%|co2|\bm3\b|\bhz\b|[(\[] ?(?:k?v|a|c|k|m/s|x? ?[\d.,]+ ?[km]?wh?)[)\]]"
+    r"\b[km]?va(?:rh?|h)?\b|\b[km]?wp\b|°|[(\[ ]%[)\]]?$|^%|co2|\bm3\b|\bhz\b"
+    r"|[(\[] ?(?:k?v|a|c|k|m/s|x? ?[\d.,]+ ?[km]?wh?)[)\]]"
 )
 _STATIC = {"capacity", "rating", "rated", "installed", "reactive"}
 _PRICE = {"price", "prices", "preis", "prix", "precio", "prezzo", "prijs", "pris", "lmp"}

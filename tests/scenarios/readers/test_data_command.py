@@ -53,7 +53,8 @@ def test_a_rating_from_the_command_line(path):
 
 
 def test_pandas_waits_until_a_file_is_read():
-    code = "import sys, lem_gym.scenarios.resampling, lem_gym.training.cli.data; assert 'pandas' not in sys.modules"
+    modules = "sys, lem_gym.scenarios.resampling, lem_gym.training.cli.data"
+    code = f"import {modules}; assert 'pandas' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -22,9 +22,10 @@ def serial(t):
     "spelling",
     [
         "%Y-%m-%dT%H:%M:%S%z", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M", "%d.%m.%y %H.%M", "%d/%m/%Y %H:%M:%S.000",
-        "%m/%d/%Y %I:%M %p", "%m/%d/%y %I:%M:%S %p", "%d-%b-%y %H:%M", '"%B %d, %Y %I %p"', "%a %d %b %Y %H:%M %Z",
+        "%m/%d/%Y %I:%M %p", "%m/%d/%y %I:%M:%S %p", "%d-%b-%y %H:%M", '"%B %d, %Y %I %p"',
         "%d. März %Y %H:%M Uhr", "%d mars %Y %Hh%M", "%Y年%m月%d日 %H:%M", "%Y%m%d%H%M", "%Y%m%dT%H%M%S",
-        "%d%b%Y:%H:%M:%S", "%Y-%m-%d %H", "%b %d %Y %H:%M", "%Y-%m-%d %H:%M UTC+1", serial,
+        "%d%b%Y:%H:%M:%S", "%Y-%m-%d %H", "%b %d %Y %H:%M", "%Y-%m-%d %H:%M UTC+1",
+        "%a %d %b %Y %H:%M %Z", serial,
         lambda t: t.tz_convert("UTC").strftime("%Y-%m-%dT%H:%MZ"),
         lambda t: t.tz_convert("Asia/Kolkata").isoformat(),
         lambda t: int(t.timestamp()),
@@ -68,7 +69,9 @@ def test_clock_changes(write, truth, same, first, minutes, newest_first, stamp):
         ("Year,Month,Day,Hour,Minute", lambda t: f"{t.year},{t.month},{t.day},{t.hour},{t.minute}"),
         ("Updated,Time", "2024-12-01 10:12,%F %R"),
         ("local,time_utc", lambda t: f"{t:%F %R},{t.tz_convert('UTC'):%F %R}"),
-        ("Time,UTC offset", "%F %R,%z"),
+        ("Time,UTC offset", lambda t: f"{t.tz_convert('America/Chicago'):%F %R,%z}"),
+        ("Date,Time,AM/PM,Zone", "%F,%I:%M,%p,%Z"),
+        ("Time", lambda t: f"{t.tz_localize(None) + pd.Timedelta('29min'):%F %R}"),
     ],
 )
 def test_times_in_several_columns(write, truth, same, first, header, spelling):

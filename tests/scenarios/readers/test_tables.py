@@ -273,3 +273,34 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, e
     except InputError as error:
         outcome = "damaged.csv" in str(error)
     assert outcome
+
+
+def test_a_unit_column_does_not_make_energy_of_costs_and_serial_numbers(write, truth, same):
+    rows = [f"100123,77,{t:%F %R},{v},Import (kW),$0.12,0.3" for t, v in truth().items()]
+    header = "MPRN,Serial,Time,Value,Read Type,Charge,Cost"
+    same(read_series(write([header, *rows]), BERLIN)["100123"], truth())
+
+
+def test_a_steady_house_is_not_an_id(write, truth):
+    rows = ["time,house 1,house 2", *(f"{t:%F %R},1000,{t.hour % 2}" for t in truth().index)]
+    assert read_series(write(rows), unit="Wh").sum().to_dict() == pytest.approx(
+        {"house 1": 48, "house 2": 0.024}
+    )
+
+
+def test_two_tables_in_one_file_are_refused(write, truth):
+    below = lines(truth(), "time,load kWh") + lines(truth("2024-03-16"), "time,pv kWh")
+    with pytest.raises(InputError, match=r"row 50.*second table"):
+        read_series(write(below))
+    beside = map(
+        ",".join, zip(lines(truth(), "a,load kWh"), lines(truth("2024-03-16"), "b,pv kWh"), strict=True)
+    )
+    path = write(beside)
+    with pytest.raises(InputError, match="different times"):
+        read_series(path)
+    assert read_series(path, time_column="b", columns=["pv kWh"]).index[0] == pd.Timestamp("2024-03-16")
+
+
+def test_a_column_of_spreadsheet_errors_is_refused(write, truth):
+    with pytest.raises(InputError, match=r"row 2, column 'b kWh'"):
+        read_series(write(["time,a kWh,b kWh", *(f"{t:%F %R},1,#REF!" for t in truth().index)]))

@@ -22,20 +22,48 @@ def values(frame):
 @pytest.mark.parametrize(
     ("header", "factor", "unit"),
     [
-        ("Verbrauch (kWh)", 1, "kWh"), ("KWH/hh", 1, "kWh"), ("energyWh", 1e-3, "kWh"), ("E [MWh]", 1e3, "kWh"),
-        ("Use (K Wh)", 1, "kWh"), ("kilowatt-hours", 1, "kWh"), ("Расход, кВт·ч", 1, "kWh"), ("Energy / kWh", 1, "kWh"),
-        ("Peak rate kWh", 1, "kWh"), ("home_c_kwh", 1, "kWh"), ("store kWh", 1, "kWh"), ("Ron's house (kWh)", 1, "kWh"),
-        ("loadKW", 0.5, "kWh"), ("Power (W)", 5e-4, "kWh"), ("p_mw", 500, "kWh"), ("P / kW", 0.5, "kWh"),
-        ("Flow (kWh/h)", 0.5, "kWh"), ("Watts", 5e-4, "kWh"), ("block_m_w", 5e-4, "kWh"), ("PV 5kWp (kWh)", 1, "kWh"),
-        ("Price [EUR/MWh]", 1e-3, "EUR/kWh"), ("da_usd_mwh", 1e-3, "USD/kWh"), ("€/kWh", 1, "EUR/kWh"),
-        ("Preis (ct/kWh)", 0.01, "money/kWh"), ("Unit rate (p/kWh)", 0.01, "money/kWh"), ("c€/kWh", 0.01, "money/kWh"),
-        ("cents per kWh", 0.01, "money/kWh"), ("EUR cent/kWh", 0.01, "money/kWh"), ("LMP ($/MWh)", 1e-3, "$/kWh"),
-        ("öre/kWh", 0.01, "money/kWh"), ("price_per_mwh", 1e-3, "money/kWh"), ("price_c_kwh", 0.01, "money/kWh"),
-        ("Price incl. 20% VAT (ct/kWh)", 0.01, "money/kWh"), ("Price (gr/kWh)", None, None),
-        ("Energy (1000 kWh)", None, None), ("Irradiance (W/m²)", None, None), ("Q (kvarh)", None, None),
-        ("CO2 (g/kWh)", None, None), ("Cost (EUR)", None, None), ("load", None, None),
+        ("Verbrauch (kWh)", 1, "kWh"),
+        ("KWH/hh", 1, "kWh"),
+        ("energyWh", 1e-3, "kWh"),
+        ("E [MWh]", 1e3, "kWh"),
+        ("Use (K Wh)", 1, "kWh"),
+        ("kilowatt-hours", 1, "kWh"),
+        ("Расход, кВт·ч", 1, "kWh"),
+        ("Energy / kWh", 1, "kWh"),
+        ("Peak rate kWh", 1, "kWh"),
+        ("home_c_kwh", 1, "kWh"),
+        ("store kWh", 1, "kWh"),
+        ("Ron's house (kWh)", 1, "kWh"),
+        ("loadKW", 0.5, "kWh"),
+        ("Power (W)", 5e-4, "kWh"),
+        ("p_mw", 500, "kWh"),
+        ("P / kW", 0.5, "kWh"),
+        ("Flow (kWh/h)", 0.5, "kWh"),
+        ("Watts", 5e-4, "kWh"),
+        ("block_m_w", 5e-4, "kWh"),
+        ("PV 5kWp (kWh)", 1, "kWh"),
+        ("Price [EUR/MWh]", 1e-3, "EUR/kWh"),
+        ("da_usd_mwh", 1e-3, "USD/kWh"),
+        ("€/kWh", 1, "EUR/kWh"),
+        ("Preis (ct/kWh)", 0.01, "money/kWh"),
+        ("Unit rate (p/kWh)", 0.01, "money/kWh"),
+        ("c€/kWh", 0.01, "money/kWh"),
+        ("cents per kWh", 0.01, "money/kWh"),
+        ("EUR cent/kWh", 0.01, "money/kWh"),
+        ("LMP ($/MWh)", 1e-3, "$/kWh"),
+        ("öre/kWh", 0.01, "money/kWh"),
+        ("price_per_mwh", 1e-3, "money/kWh"),
+        ("price_c_kwh", 0.01, "money/kWh"),
+        ("Price incl. 20% VAT (ct/kWh)", 0.01, "money/kWh"),
+        ("Price (gr/kWh)", None, None),
+        ("Energy (1000 kWh)", None, None),
+        ("Irradiance (W/m²)", None, None),
+        ("Q (kvarh)", None, None),
+        ("CO2 (g/kWh)", None, None),
+        ("Cost (EUR)", None, None),
+        ("load", None, None),
     ],
-)  # fmt: skip
+)
 def test_units_in_headers(write, header, factor, unit):
     path = write(lines(header, [2, 1, 4]))
     if factor is None:
@@ -79,10 +107,16 @@ def test_units_by_argument(write):
 @pytest.mark.parametrize(
     "cells",
     [
-        ["1234.5", "-0.25"], ["1234,5", "-0,25"], ["1,234.5", "(0.25)"], ["1.234,5", "0,25-"],
-        ["1\u00a0234,5", "\u22120,25"], ["1'234.5", "-.25"], ["1.2345E+03", "-2.5e-1"], ["+1234,50", "-2,5E-01"],
+        ["1234.5", "-0.25"],
+        ["1234,5", "-0,25"],
+        ["1,234.5", "(0.25)"],
+        ["1.234,5", "0,25-"],
+        ["1\u00a0234,5", "\u22120,25"],
+        ["1'234.5", "-.25"],
+        ["1.2345E+03", "-2.5e-1"],
+        ["+1234,50", "-2,5E-01"],
     ],
-)  # fmt: skip
+)
 def test_number_spellings(write, cells):
     assert values(read_series(write(lines("kWh", cells)))) == [1234.5, -0.25]
 
