@@ -17,8 +17,6 @@ from lem_gym.mechanisms.network_problem import (
     Progress,
 )
 
-GAP = 1e-5
-"""The search stops when the linear model's error is below this share of the money that changes hands."""
 PRICE_FLOOR = 0.02
 """In tolerances and curvatures, no price counts as less than this share of a typical one."""
 MAX_SWEEPS = 80
@@ -210,7 +208,7 @@ def _examine(
     error = progress.unsettled[case] + price * abs(point.import_kw[case] - progress.expected_import[case])
     allowed, status = 1e-6 * price, OPTIMAL
     for power in point.power[case]:
-        allowed += GAP * price * abs(power)
+        allowed += progress.gap * price * abs(power)
     for slot in range(point.num_watched[case]):
         limit, expected = point.watched[case, slot], progress.expected_excess[case, slot]
         if progress.unsettled[case] < np.inf:

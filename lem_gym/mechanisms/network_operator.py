@@ -23,7 +23,7 @@ from lem_gym.mechanisms.network_problem import (
     Problem,
     Storage,
 )
-from lem_gym.mechanisms.network_search import search
+from lem_gym.mechanisms.network_search import GAP, search
 
 MAX_BLOCKS = 20_000
 MAX_VALUES = 50_000_000
@@ -126,6 +126,7 @@ class Operator:
         start: Point | None = None,
         initial_kwh: Floats | None = None,
         final_kwh: tuple[Floats, Floats] | None = None,
+        gap: float = GAP,
     ) -> Dispatch:
         """The multi-period problem of each market. Charges are `[market, store]`; the final one is a range."""
         if not self.stores:
@@ -143,7 +144,7 @@ class Operator:
             final_upper=per_period * highest,
         )
         problem = self._problem(book, with_stores=True)
-        point = search(self.network.circuit, problem, book.opening, storage, start)
+        point = search(self.network.circuit, problem, book.opening, storage, start, gap)
         return self._dispatch(problem, point.power, point.status, point.price)
 
     def curtail(self, book: Book) -> tuple[Dispatch, Floats]:
@@ -157,6 +158,18 @@ class Operator:
         )
         price = np.repeat(book.grid_price[:, None] + 0j, self.num_nodes, axis=1)
         return self._dispatch(problem, power, np.where(within_limits, OPTIMAL, INFEASIBLE), price), share
+
+    def stress(self, book: Book) -> Floats:
+        """`[case]`: how near the tightest limit would be with every block filled. Idle is -1, and full is 0."""
+        problem = self._problem(book, with_stores=False)
+        power = problem.lower + problem.upper
+        power[:, : self.num_blocks] = book.power
+        circuit, half_band = self.network.circuit, (self.network.max_vm_pu - self.network.min_vm_pu) / 2
+        excess = inspect(circuit, problem, np.arange(len(power)), power)[1]
+        stress: Floats = (excess / np.where(circuit.kind == VOLTAGE, half_band, 1.0)).max(
+            axis=1, initial=-1.0
+        )
+        return stress
 
     def welfare(self, value: Floats, grid_price: Floats, dispatch: Dispatch) -> Floats:
         """`[case]`, in money, where a kWh of each block is worth `value`."""

@@ -26,6 +26,7 @@ from lem_gym.mechanisms.network_problem import (
 )
 from lem_gym.mechanisms.network_step import Programme, merit_steps, programme, take_solution
 
+GAP = 1e-5
 MAX_ROUNDS = 100
 HIGHS_OPTIONS = {
     "output_flag": False,
@@ -47,6 +48,7 @@ def search(
     opening: Ints,
     storage: Storage = NO_STORAGE,
     start: Point | None = None,
+    gap: float = GAP,
 ) -> Point:
     """Solve every case. Market i has those from `opening[i]` up to `opening[i + 1]`.
 
@@ -58,7 +60,7 @@ def search(
     point = _opening_point(circuit, problem) if start is None else start
     point.status[:] = RUNNING
     point.power.clip(problem.lower, problem.upper, out=point.power)
-    progress = _no_progress(problem, point)
+    progress = _no_progress(problem, point, gap)
     market_of = np.repeat(np.arange(len(opening) - 1), opening[1:] - opening[:-1])
 
     for _ in range(MAX_ROUNDS):
@@ -101,13 +103,14 @@ def _opening_point(circuit: Circuit, problem: Problem) -> Point:
     )
 
 
-def _no_progress(problem: Problem, point: Point) -> Progress:
+def _no_progress(problem: Problem, point: Point, gap: float) -> Progress:
     # The geometric mean, so that one bid at the value of lost load does not loosen the tolerances.
     priced = (problem.value != 0) & (problem.upper > problem.lower)
     logarithms = np.log(np.where(priced, np.abs(problem.value), 1.0)).sum(axis=1)
     count = priced.sum(axis=1)
     scale = np.maximum(np.exp(logarithms / np.maximum(count, 1)) * (count > 0), np.abs(problem.grid_price))
     return Progress(
+        gap=gap,
         price_scale=np.where(scale > 0, scale, 1.0),
         marginal_price=problem.grid_price.copy(),
         expected_import=np.zeros(len(scale)),

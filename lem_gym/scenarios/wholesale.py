@@ -98,8 +98,8 @@ class PriceSeries:
         days = split_days(self.num_days, split) if self.num_days >= 2 else np.zeros(0, dtype=np.int64)
         if len(days) < at_least:
             raise InputError(
-                f"The prices cover {self.num_days} whole day(s), which leaves {len(days)} for split={split!r} "
-                f"where {at_least} are needed. About a quarter of the days are kept for testing."
+                f"The prices cover {self.num_days} whole day(s), which leaves {len(days)} for "
+                f"split={split!r}; it needs {at_least}. About a quarter of the days are kept for testing."
             )
         return days
 
