@@ -22,8 +22,10 @@ from lem_gym.mechanisms.order_book import Tape
 
 RELATIVE_STEP = 0.05
 """A target lies beyond the last price by up to this share of that price..."""
-ABSOLUTE_STEP = 0.02
+ABSOLUTE_STEP = 0.05
 """...plus up to this share of the tariff band."""
+SAME_PRICE = 1e-6
+"""Prices this close, as a share of the band, are equal: a trader must know its own quote after float32."""
 BUYING, SELLING = 0, 1
 
 
@@ -132,6 +134,7 @@ def learn(traders: Traders, last_fill: Floats, tape: Tape, memory: int) -> None:
             drift[home] = traders.drift[market, role, home]
 
         rate, momentum, noise = traders.learning_rate[market], traders.momentum[market], traders.noise[market]
+        slack = SAME_PRICE * (cap - floor)
         for order in orders[-memory:]:
             dealt = tape.traded[market, order] > 0
             price = tape.deal_price[market, order] if dealt else tape.price[market, order]
@@ -147,8 +150,8 @@ def learn(traders: Traders, last_fill: Floats, tape: Tape, memory: int) -> None:
                     bits & np.uint32(65535)
                 )
                 own, seen = keenness[home], side[home] * price
-                asks_more = dealt & (own >= seen)
-                concedes = active[home] & (side[home] == conceding_side) & (own <= seen)
+                asks_more = dealt & (own >= seen - slack)
+                concedes = active[home] & (side[home] == conceding_side) & (own <= seen + slack)
                 target = seen - beyond if asks_more else seen + beyond
                 change = momentum[home] * drift[home] + (1.0 - momentum[home]) * rate[home] * (target - own)
                 moved = own + change

@@ -1,6 +1,7 @@
 """The errors that a user can cause. The command line prints these without a traceback."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 from numbers import Integral
 
@@ -33,3 +34,13 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
             return number
     allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
     raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Stop with the command that installs an extra, if one of its modules is missing."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"This needs {module}, from lem-gym's {extra!r} extra. In a clone of lem-gym, run: "
+                f"pip install '.[{extra}]'"
+            )

@@ -30,7 +30,7 @@ def main() -> None:
         licence = wheel.read("CityLearn-2.1.2.dist-info/LICENSE").decode().replace("\r\n", "\n")
 
     # The first row (month 7, hour 24) is read as the hour from 00:00 on 1 August, which puts the PV
-    # peak at solar noon.
+    # peak at midday.
     def by_day(series: list[pd.Series]) -> np.ndarray:
         return np.rint(np.column_stack(series)).astype(np.uint16).reshape(365, 24, len(homes))
 

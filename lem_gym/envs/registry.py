@@ -28,6 +28,8 @@ class Registration:
     """By name, the default first."""
     training: dict[str, Any]
     """Settings that suit this market, where they differ from the trainer's own."""
+    episodes: int
+    """How many episodes an evaluation plays by default."""
 
     @property
     def market_type(self) -> "type[AnyMarket]":
@@ -48,11 +50,13 @@ def register(
     *,
     baselines: Mapping[str, EntryPoint] | None = None,
     training: Mapping[str, Any] | None = None,
+    episodes: int = 200,
 ) -> None:
     """Add a market under an id, here and in Gymnasium's and PettingZoo's registries.
 
     `market` and each baseline are a class or its `"module:attribute"`. The first baseline is the default,
-    and `random` is always added.
+    and `random` is always added. `training` overrides the trainer's settings, and `episodes` is the default
+    length of an evaluation.
     """
     if env_id in _REGISTRY:
         raise InputError(f"The id {env_id!r} is already registered.")
@@ -66,7 +70,7 @@ def register(
         for kind, view in (("parallel", "ParallelMarketEnv"), ("aec", "AECMarketEnv")):
             pettingzoo.register(kind, env_id, f"lem_gym.envs.multi_agent:{view}", kwargs={"env_id": env_id})
     named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
-    _REGISTRY[env_id] = Registration(env_id, market, named, dict(training or {}))
+    _REGISTRY[env_id] = Registration(env_id, market, named, dict(training or {}), episodes)
 
 
 def env_ids() -> list[str]:

@@ -15,7 +15,7 @@ from lem_gym.markets.household_options import HouseholdOptions
 from lem_gym.mechanisms import order_book
 from lem_gym.mechanisms.order_book import Tape
 
-ARRIVALS_PER_HOME = 6
+ARRIVALS_PER_HOME = 12
 """In a period, on average, unless `rounds` says otherwise."""
 MAX_ARRIVALS = 40_000_000
 """In one period, over the whole batch."""
@@ -35,7 +35,7 @@ BOOK_FEATURES = (
 
 class ContinuousAuctionOptions(HouseholdOptions):
     arrivals_per_step: int | None = Field(None, ge=1, description="orders in a round (default: one a home)")
-    rounds: int | None = Field(None, ge=1, description="steps in a period (default: six arrivals a home)")
+    rounds: int | None = Field(None, ge=1, description="steps in a period (default: 12 arrivals a home)")
 
 
 class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):

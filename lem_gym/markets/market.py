@@ -109,19 +109,21 @@ class Market(ABC, Generic[Options]):
         """Plots of one market's episode so far: the same number of them at every step."""
         return []
 
-    def reset(self, seed: int | None = None, *, first_market: int = 0) -> Floats32:
+    def reset(self, seed: int | None = None, *, first_market: int = 0, copies: int = 1) -> Floats32:
         """Start an episode in every market and return `[market, agent, feature]`.
 
         Without a seed, each market goes on to its next episode. With one, the markets are numbered from
-        `first_market`, so a large batch can be played in parts with the same results.
+        `first_market`, so a large batch can be played in parts with the same results. Each run of `copies`
+        markets shares a number, and so its days and draws.
         """
         first_market = whole_number("first_market", first_market, 0)
+        copies = whole_number("copies", copies, 1)
         if seed is not None:
             seed = whole_number("seed", seed, 0)
         elif self._seeded is None:
             seed = int(np.random.default_rng().integers(2**63))
         if seed is not None:
-            numbering = first_market + np.arange(self.num_markets)
+            numbering = first_market + np.arange(self.num_markets) // copies
             self._seeded = Draws.from_seed(seed, numbering).stream(self.options.split)
             self._episodes[:] = 0
         return self._restart(np.arange(self.num_markets))

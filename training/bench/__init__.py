@@ -29,12 +29,12 @@ def run(topic: str, seconds: float) -> Iterator[Measurement]:
     yield from importlib.import_module(f"{__name__}.{topic.replace('-', '_')}").measure(seconds)
 
 
-def time_per_call(work: Callable[[], object], seconds: float) -> float:
+def time_per_call(work: Callable[[], object], seconds: float, repeats: int = 3) -> float:
     """The median processor time of a call, after one call to compile. All threads count: this is one core."""
     work()
     times: list[float] = []
     deadline = time.perf_counter() + seconds
-    while len(times) < 3 or time.perf_counter() < deadline:
+    while len(times) < repeats or time.perf_counter() < deadline:
         start, calls = time.process_time(), 0
         while time.process_time() - start < 0.005:  # so that the clock's resolution doesn't matter
             work()

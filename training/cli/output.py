@@ -1,22 +1,29 @@
-"""What the commands share: printing results, and the `--json` flag."""
+"""How the commands print: results on standard output, and progress and notes on standard error."""
 
-import json
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 from rich import box
 from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from lem_gym.training.files import json_text
+from lem_gym.training.sections import Section, cell_text
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+PIPED_WIDTH = 160
 
 
 def console(*, stderr: bool = False) -> Console:
     """Markup is off, because users' text passes through here."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    output = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not output.is_terminal:
+        output.width = PIPED_WIDTH
+    return output
 
 
 def say(message: str, *, stderr: bool = False) -> None:
@@ -29,28 +36,47 @@ def printable(text: str) -> str:
 
 
 def print_json(document: Any) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(_finite(document), indent=2, allow_nan=False))
+    print(json_text(document), end="")
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(title=Text(printable(title)), title_justify="left", box=box.SIMPLE_HEAD)
-    for name in header:
-        table.add_column(Text(printable(name)), overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
-    console().print(table)
+    print_sections([Section(title, header=header, rows=list(rows))])
 
 
-def cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return f"{cell:,.0f}" if abs(cell) >= 1e5 else f"{cell:.5g}"
-    return "" if cell is None else str(cell)
+def print_sections(sections: Iterable[Section]) -> None:
+    """Sections that hold only charts are for reports, and are passed over."""
+    output = console()
+    for section in sections:
+        if not section.rows:
+            continue
+        output.print(Text(printable(section.title), style="bold"))
+        if section.text:
+            output.print(printable(section.text))
+        table = Table(box=box.SIMPLE_HEAD)
+        for name in section.header:
+            table.add_column(Text(printable(name)), overflow="fold")
+        for row in section.rows:
+            table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
+        output.print(table)
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """It appears with the first report of progress, so an error in the arguments comes without one."""
+    bar = Progress(
+        *Progress.get_default_columns(),
+        TimeElapsedColumn(),
+        console=console(stderr=True),
+        refresh_per_second=4,
+    )
+    task = bar.add_task(description, total=None)
+
+    def update(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,34 @@
+"""`lem-gym bench`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from lem_gym.errors import InputError, unknown
+from lem_gym.training import bench as benchmarks
+from lem_gym.training.cli.output import JsonFlag, print_json, print_table
+from lem_gym.training.sections import number
+
+
+def bench(
+    topics: Annotated[list[str] | None, typer.Argument(metavar="[TOPIC]...", help="Default: all.")] = None,
+    seconds: Annotated[float, typer.Option("--seconds", help="About how long to spend on a figure.")] = 0.5,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure speed and memory on this machine."""
+    if not 0 <= seconds <= 3600:
+        raise InputError(f"--seconds must be from 0 to 3600, not {seconds}.")
+    for topic in topics or ():
+        if topic not in benchmarks.topics():
+            raise unknown("benchmark", topic, benchmarks.topics())
+    rows = []
+    for topic in topics or benchmarks.topics():
+        measured = list(benchmarks.run(topic, seconds))
+        rows += [{"topic": topic, **asdict(row)} for row in measured]
+        if not as_json:
+            print_table(
+                topic, ("", "value", "unit"), [(row.name, number(row.value), row.unit) for row in measured]
+            )
+    if as_json:
+        print_json({"rows": rows})

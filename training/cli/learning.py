@@ -1,0 +1,115 @@
+"""`lem-gym train` and `lem-gym demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lem_gym import training
+from lem_gym.errors import InputError
+from lem_gym.training import files
+from lem_gym.training.cli import arguments as shared
+from lem_gym.training.cli.output import JsonFlag, print_json, print_sections, progress_bar, say
+
+if TYPE_CHECKING:
+    from lem_gym.training.runs import Run
+
+
+def train(
+    env_id: shared.EnvId,
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="A new or empty folder for the run.")],
+    algo: Annotated[str | None, typer.Option("--algo", help="ppo (default) or sac.")] = None,
+    against: Annotated[
+        str | None, typer.Option("--against", help="The other seats' policy. Default: self-play.")
+    ] = None,
+    seats: shared.SeatNames = None,
+    steps: shared.Steps = None,
+    seed: Annotated[int | None, typer.Option("--seed", help="Default: 0.")] = None,
+    options: shared.SetOptions = None,
+    tune: Annotated[
+        list[str] | None,
+        typer.Option("--tune", metavar="KEY=VALUE", help="A setting of the learner. Repeatable."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Train a policy, and save it as a run. An interrupted run can be resumed."""
+    arguments = {
+        "algo": algo,
+        "against": against,
+        "seats": seats if seats in (None, "all") else [name.strip() for name in str(seats).split(",")],
+        "seed": seed,
+        "options": shared.parsed("--set", options),
+        "settings": shared.parsed("--tune", tune),
+    }
+    given: dict[str, Any] = {name: value for name, value in arguments.items() if value is not None}
+    try:
+        with progress_bar("Training") as progress:
+            if resume:
+                _check_same_run(training.load_run(out), {"env_id": env_id, **given})
+                run = training.resume(out, steps=steps, progress=progress)
+            else:
+                run = training.train(env_id, out, steps=steps, progress=progress, **given)
+    except KeyboardInterrupt:
+        if (out / "weights.npz").exists():
+            say(f"The run is saved in {out}. To go on, repeat the command with --resume.", stderr=True)
+        raise
+    if as_json:
+        print_json({"folder": str(run.folder), **run.record.model_dump()})
+    else:
+        say(f"Saved {run.folder}: {run.record.steps_done:,} samples in {run.record.seconds:.0f} s.")
+
+
+def _check_same_run(run: "Run", given: dict[str, Any]) -> None:
+    """Arguments may be repeated with --resume, but not changed."""
+    from lem_gym.training.stored_options import changed_options
+
+    saved = run.record.model_dump()
+    changed = [
+        name
+        for name, value in given.items()
+        if not isinstance(value, dict) and value not in (saved[name], "all")
+    ]
+    changed += [name for name, value in given["settings"].items() if value != saved["settings"].get(name)]
+    changed += changed_options(run.record.env_id, run.options, given["options"]) if not changed else []
+    if changed:
+        raise InputError(
+            f"The run in {run.folder} was started with another {' and '.join(changed)}. A resumed run keeps "
+            "everything but its number of steps."
+        )
+
+
+def demo(
+    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: runs/demo.")] = None,
+    steps: shared.Steps = None,
+    episodes: shared.Episodes = None,
+    seed: shared.Seed = 0,
+    report: shared.ReportFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Train bidders among ZIP traders, compare them with the baselines on unseen days, and write a report."""
+    from lem_gym.training import demo as job
+    from lem_gym.training.episodes import episode_count
+    from lem_gym.training.report import write_report
+
+    episodes = episode_count(job.ENV_ID, episodes)
+    if report:
+        files.writable(report)
+    say("Compiling the market, which takes longest the first time.", stderr=True)
+    with progress_bar("Training") as progress:
+        folder = out or job.free_folder()
+        run = training.train(
+            job.ENV_ID, folder, against=job.OPPONENT, steps=steps, seed=seed, progress=progress
+        )
+    with progress_bar("Evaluating") as progress:
+        result = job.judge(run, episodes, seed, progress)
+    job.save(run, result)
+    if report:
+        write_report(report, job.TITLE, job.sections(run, result))
+    if as_json:
+        print_json(
+            {"folder": str(folder), "metrics": result.entries["ppo"].to_json()["metrics"], **result.to_json()}
+        )
+    else:
+        print_sections(job.sections(run, result))
+        say(f"Policy: {folder}\nPlot:   {folder / job.PICTURE}\nReport: {report or folder / job.REPORT}")

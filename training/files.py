@@ -1,0 +1,75 @@
+"""Write results so that a reader finds the old file or the whole new one, never a part."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from lem_gym.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def writable(path: PathLike, *endings: str) -> Path:
+    """Check a destination before the work that fills it."""
+    target = Path(path)
+    if endings and target.suffix.lower() not in endings:
+        raise InputError(f"Cannot write {target}: its name must end in {' or '.join(endings)}.")
+    if target.is_dir():
+        raise InputError(f"Cannot write {target}: it is a folder.")
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {target}: {folder} is not a writable folder.")
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    target = writable(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def json_text(document: Any) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    return json.dumps(_finite(document), indent=2, allow_nan=False) + "\n"
+
+
+def write_table(path: PathLike, table: "pd.DataFrame") -> None:
+    """CSV or JSON records, by the file's ending. In CSV, text that could be a formula gets a quote mark."""
+    if writable(path, ".csv", ".json").suffix.lower() == ".json":
+        write_text(path, json_text(table.to_dict("records")))
+    else:
+        write_text(path, table.map(_as_text).rename(columns=_as_text).to_csv(index=False))
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
