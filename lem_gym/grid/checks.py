@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 MAX_BUSES = 200_000
 MAX_BRANCHES = 400_000
+MIN_IMPEDANCE_PU = 1e-10
+"""At this, rounding puts about a watt of error into a branch's flow."""
 
 
 def whole_numbers(name: str, values: ArrayLike) -> Ints:
@@ -115,7 +117,8 @@ def _check_branches(grid: "Grid") -> None:
     for name in ("from_limit_ka", "to_limit_ka", "limit_mva"):
         refuse(~(getattr(grid, name) > 0), f"needs a positive {name}; infinity means no limit")
     in_use = grid.from_closed | grid.to_closed
-    refuse(in_use & (grid.impedance_ohm == 0), "has no impedance; give it some, or make it a bus-bus switch")
+    is_short = np.abs(grid.impedance_ohm) < MIN_IMPEDANCE_PU * grid.vn_kv[end] ** 2
+    refuse(in_use & is_short, "has no impedance, or too little; give it more, or make it a bus-bus switch")
     refuse(grid.impedance_ohm.real < 0, "has a negative resistance")
     refuse(start == end, "starts and ends at the same bus")
     refuse(grid.ratio == 0, "has a ratio of zero")

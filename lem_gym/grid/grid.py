@@ -115,9 +115,14 @@ class Grid:
         `source_bus` (default: the first bus), which may list several.
         """
         starts, ends = checks.whole_numbers("from_bus", from_bus), checks.whole_numbers("to_bus", to_bus)
+        if starts.ndim != 1 or starts.shape != ends.shape:
+            raise InputError(
+                f"from_bus and to_bus must be lists of one length, not {starts.shape} and {ends.shape}."
+            )
         index = np.union1d(starts, ends) if bus is None else checks.whole_numbers("bus", bus)
         sources = index[:1] if source_bus is None else checks.whole_numbers("source_bus", source_bus).ravel()
         lines, buses, each = starts.size, index.size, checks.one_each
+        checks.check_size(buses, lines)
         is_closed, most_ka = each("closed", closed, lines) != 0, each("limit_ka", limit_ka, lines)
         return Grid(
             bus=index,
@@ -128,14 +133,14 @@ class Grid:
             shunt_kva=np.zeros(buses, dtype=complex),
             joined=np.zeros((0, 2), dtype=np.int64),
             source_position=checks.positions_in(index, sources, "source_bus"),
-            source_voltage_pu=each("source_vm_pu", source_vm_pu, len(sources), positive=True) + 0j,
+            source_voltage_pu=each("source_vm_pu", source_vm_pu, len(sources), positive=True).astype(complex),
             branch_name=np.array([f"line {line}" for line in range(lines)], dtype=str),
             from_position=checks.positions_in(index, starts, "from_bus"),
             to_position=checks.positions_in(index, ends, "to_bus"),
             from_closed=is_closed,
             to_closed=is_closed,
             impedance_ohm=each("r_ohm", r_ohm, lines) + 1j * each("x_ohm", x_ohm, lines),
-            shunt_siemens=1j * each("b_siemens", b_siemens, lines),
+            shunt_siemens=np.asarray(1j * each("b_siemens", b_siemens, lines), dtype=complex),
             is_transformer=np.zeros(lines, dtype=bool),
             ratio=np.ones(lines, dtype=complex),
             from_leakage_ohm=np.zeros(lines, dtype=complex),

@@ -136,6 +136,8 @@ def _tapped(trafos: Table, hv_kv: Floats, lv_kv: Floats) -> tuple[Floats, Floats
         angle = np.radians(trafos.numbers(f"{tap}_step_degree", 0.0))
         if f"{tap}_changer_type" not in trafos.frame:
             trafos.refuse(steps != 0, "has its taps in an old format; run pandapower.convert_format first")
+        is_known = np.isin(kind, ("", "Ratio", "Symmetrical", "Ideal"))
+        trafos.refuse(~is_known & trafos.flags("in_service"), f"has an unknown {tap}_changer_type")
         ideal = kind == "Ideal"
         trafos.refuse(ideal & (step != 0) & (angle != 0), "is an ideal phase shifter with two step sizes")
 

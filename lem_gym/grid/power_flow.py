@@ -102,19 +102,19 @@ class Solver:
             p, q = (np.array(power, order="C") for power in np.broadcast_arrays(p, q))
         if not (isinstance(tolerance_pu, float) and 1e-14 <= tolerance_pu <= 1e-2):
             raise InputError(f"tolerance_pu must be from 1e-14 to 0.01, not {tolerance_pu!r}.")
-        rows = p.reshape(-1, len(self.bus)), q.reshape(-1, len(self.bus))
-        cases, by_bus = len(rows[0]), rows[0].shape
+        p_rows, q_rows = p.reshape(-1, len(self.bus)), q.reshape(-1, len(self.bus))
+        cases, by_bus = len(p_rows), p_rows.shape
         by_branch = cases, len(self.ends)
 
         converged, voltage_pu, vm_pu = np.empty(cases, bool), np.empty(by_bus, complex), np.empty(by_bus)
         model = self.node, self.no_load, *self.factors
-        if not solve_voltages(*rows, tolerance_pu, *model, converged, voltage_pu, vm_pu):
+        if not solve_voltages(p_rows, q_rows, tolerance_pu, *model, converged, voltage_pu, vm_pu):
             self._refuse(p, q)
         from_kva, to_kva = np.empty(by_branch, complex), np.empty(by_branch, complex)
         loading, losses_kw = np.empty(by_branch), np.empty(cases)
         branch_flows(voltage_pu, self.ends, self.ports, self.per_limit, from_kva, to_kva, loading, losses_kw)
         import_kva = np.empty((cases, self.num_sources), complex)
-        source_imports(*rows, vm_pu, from_kva, to_kva, *self.fed, import_kva)
+        source_imports(p_rows, q_rows, vm_pu, from_kva, to_kva, *self.fed, import_kva)
 
         results: list[Any] = [converged, voltage_pu, vm_pu, from_kva, to_kva, loading, losses_kw, import_kva]
         return PowerFlow(*([result[0] for result in results] if p.ndim == 1 else results))

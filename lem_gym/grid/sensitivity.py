@@ -12,7 +12,7 @@ from lem_gym.grid.units import BASE_KVA
 if TYPE_CHECKING:
     from lem_gym.grid.grid import Grid
 
-MAX_DENSE_BUSES = 10_000
+MAX_DENSE_BUSES = 5_000
 
 
 @dataclass(frozen=True, eq=False)

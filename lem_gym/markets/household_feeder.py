@@ -24,14 +24,13 @@ class Feeder:
         markets, periods, homes = shape
         grid = as_grid(options.grid)
         self.grid = grid if options.keep_base_load else grid.with_base_load(0.0)
-        self.position = grid.positions(
-            spread_homes(grid, homes) if options.home_bus is None else options.home_bus
-        )
-        """`[home]`: each home's place in the grid's `[bus]` arrays."""
-        if self.position.shape != (homes,):
+        home_bus = spread_homes(grid, homes) if options.home_bus is None else options.home_bus
+        if len(home_bus) != homes:
             raise InputError(
-                f"home_bus must give one bus for each of {homes} homes, not {self.position.size}."
+                f"Option home_bus must give one bus for each of {homes} homes, not {len(home_bus)}."
             )
+        self.position = grid.positions(home_bus)
+        """`[home]`: each home's place in the grid's `[bus]` arrays."""
         self.vm_limits_pu, self.period_hours = (options.min_vm_pu, options.max_vm_pu), period_hours
         self.vm_range_pu = np.full((markets, periods, 2), np.nan)
         """The lowest and highest voltage at a home, in each closed period that had a solution."""
