@@ -18,7 +18,7 @@ from lem_gym.scenarios.micro_cases import bundled_scenario
 from lem_gym.scenarios.micro_market import MicroScenario
 from lem_gym.scenarios.wholesale import PriceSeries
 
-SYNTHETIC_PRICE = 0.063
+SYNTHETIC_PRICE = 0.065
 """About the synthetic model's mean, per kWh."""
 ERROR_MEMORY = 0.8
 """The correlation between a forecast's errors an hour apart."""

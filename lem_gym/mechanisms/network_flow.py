@@ -198,7 +198,7 @@ def _linearise(circuit: Circuit, point: Point, case: int, load: Complexes) -> No
 def _examine(
     circuit: Circuit, problem: Problem, point: Point, progress: Progress, case: int, load: Complexes
 ) -> tuple[float, float, int]:
-    """Run the AC flow. Return the last step's error in money, the error allowed, and the status if it is."""
+    """Run the AC flow. Return the last step's error and the turnover, in money, and the status to close with."""
     reached = _move_to(circuit, load, point.load[case], point.voltage[case])
     point.import_kw[case] = _import_kw(circuit, point.load[case], point.voltage[case])
     excess = np.empty(len(circuit.kind))
@@ -206,48 +206,57 @@ def _examine(
 
     price = abs(progress.marginal_price[case]) + PRICE_FLOOR * progress.price_scale[case]
     error = progress.unsettled[case] + price * abs(point.import_kw[case] - progress.expected_import[case])
-    allowed, status = 1e-6 * price, OPTIMAL
-    for power in point.power[case]:
-        allowed += progress.gap * price * abs(power)
+    turnover, status = price, OPTIMAL
+    for variable, node in enumerate(problem.node):
+        turnover += max(price, abs(point.price[case, node].real)) * abs(point.power[case, variable])
     for slot in range(point.num_watched[case]):
         limit, expected = point.watched[case, slot], progress.expected_excess[case, slot]
         if progress.unsettled[case] < np.inf:
             error += point.dual[case, slot] * abs(excess[limit] - expected)
-            allowed += 1e-3 * point.dual[case, slot] * max(expected, 0.0)
+            turnover += 100.0 * point.dual[case, slot] * max(expected, 0.0)
         if excess[limit] > circuit.tolerance[limit]:
             status = INFEASIBLE
             if expected < 0.5 * excess[limit]:
                 error = np.inf
+        elif expected > 1e-7:  # the step paid a penalty that is not due, so its prices are wrong
+            error = np.inf
     # The opening point trades nothing, so the limits that it breaks say little about the optimum.
     if (progress.unsettled[case] < np.inf and _watch(circuit, point, case, excess)) or not reached:
         error = np.inf
     for slot in range(point.num_watched[case]):
         point.excess[case, slot] = excess[point.watched[case, slot]]
-    return error, allowed, status
+    return error, turnover, status
 
 
 @kernel
 def assess(
-    circuit: Circuit, problem: Problem, point: Point, progress: Progress, opening: Ints, coupled: bool
+    circuit: Circuit,
+    problem: Problem,
+    point: Point,
+    progress: Progress,
+    opening: Ints,
+    coupled: bool,
+    gap: float,
 ) -> int:
     """Close the cases that have converged and linearise the others; return how many those are.
 
     Market i has the cases from `opening[i]` up to `opening[i + 1]`. If `coupled`, they close together.
+    A case has converged when the linear model's error is below `gap` times the money that changes hands.
     """
     running = 0
     for market in range(len(opening) - 1):
         first, last = opening[market], opening[market + 1]
-        total_error = total_allowed = 0.0
+        total_error = total_turnover = 0.0
         for case in range(first, last):
             if point.status[case] == RUNNING:
                 load = _load_of(problem, case, point.power[case])
-                error, allowed, status = _examine(circuit, problem, point, progress, case, load)
-                total_error, total_allowed = total_error + error, total_allowed + allowed
+                error, turnover, status = _examine(circuit, problem, point, progress, case, load)
+                total_error, total_turnover = total_error + error, total_turnover + turnover
                 # A step by merit order costs next to nothing, so it is taken further.
-                if coupled or error <= allowed * (1.0 if point.num_watched[case] else 0.01):
+                if coupled or error <= gap * turnover * (1.0 if point.num_watched[case] else 0.02):
                     point.status[case] = status
         for case in range(first, last):
-            if coupled and not total_error <= total_allowed:
+            if coupled and not total_error <= gap * total_turnover:
                 point.status[case] = RUNNING
             if point.status[case] == RUNNING:
                 _linearise(circuit, point, case, _load_of(problem, case, point.power[case]))

@@ -136,8 +136,6 @@ class Point(NamedTuple):
 class Progress(NamedTuple):
     """What the last step expected, and how far the next may go."""
 
-    gap: float
-    """The search stops when the linear model's error is below this share of the money that changes hands."""
     price_scale: Floats
     """`[case]`: a typical price, to which tolerances are relative."""
     marginal_price: Floats

@@ -26,17 +26,22 @@ from lem_gym.mechanisms.network_problem import (
 )
 from lem_gym.mechanisms.network_step import Programme, merit_steps, programme, take_solution
 
-GAP = 1e-5
-MAX_ROUNDS = 100
+GAP, WIDEST_GAP = 1e-5, 1e-4
+"""The linear model's error at which the search stops, as a share of the money that changes hands."""
+PATIENCE, MAX_ROUNDS = 15, 150
+"""Several blocks at the margin zigzag for ever smaller gains, so after some rounds the gap widens."""
 HIGHS_OPTIONS = {
     "output_flag": False,
     "threads": 1,
-    "presolve": "off",
     "solver": "simplex",
-    "simplex_scale_strategy": 0,
-    "dual_feasibility_tolerance": 1e-9,
     "simplex_iteration_limit": 1_000_000,
 }
+QUICK_OPTIONS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "dual_feasibility_tolerance": 1e-9,
+}
+"""The programmes are small and scaled already. The rare one that defeats these gets HiGHS's defaults."""
 NO_STORAGE = Storage(0, np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)))
 
 _per_thread = threading.local()
@@ -60,11 +65,12 @@ def search(
     point = _opening_point(circuit, problem) if start is None else start
     point.status[:] = RUNNING
     point.power.clip(problem.lower, problem.upper, out=point.power)
-    progress = _no_progress(problem, point, gap)
+    progress = _no_progress(problem, point)
     market_of = np.repeat(np.arange(len(opening) - 1), opening[1:] - opening[:-1])
 
-    for _ in range(MAX_ROUNDS):
-        if not assess(circuit, problem, point, progress, opening, coupled):
+    for done in range(MAX_ROUNDS):
+        wide = min(gap * 1.2 ** max(done - PATIENCE, 0), WIDEST_GAP)
+        if not assess(circuit, problem, point, progress, opening, coupled, wide):
             return point
         waiting = point.status == RUNNING
         if not coupled:
@@ -73,7 +79,7 @@ def search(
         for market in dict.fromkeys(market_of[waiting].tolist()):
             cases = opening[market] + waiting[opening[market] : opening[market + 1]].nonzero()[0]
             model = programme(circuit, problem, point, progress, storage, market, cases)
-            solution = _solve(model)
+            solution = _solve(_quick_solver(), model) or _solve(_new_solver(HIGHS_OPTIONS), model)
             if solution is None:
                 point.status[cases] = FAILED
             else:
@@ -103,14 +109,13 @@ def _opening_point(circuit: Circuit, problem: Problem) -> Point:
     )
 
 
-def _no_progress(problem: Problem, point: Point, gap: float) -> Progress:
+def _no_progress(problem: Problem, point: Point) -> Progress:
     # The geometric mean, so that one bid at the value of lost load does not loosen the tolerances.
     priced = (problem.value != 0) & (problem.upper > problem.lower)
     logarithms = np.log(np.where(priced, np.abs(problem.value), 1.0)).sum(axis=1)
     count = priced.sum(axis=1)
     scale = np.maximum(np.exp(logarithms / np.maximum(count, 1)) * (count > 0), np.abs(problem.grid_price))
     return Progress(
-        gap=gap,
         price_scale=np.where(scale > 0, scale, 1.0),
         marginal_price=problem.grid_price.copy(),
         expected_import=np.zeros(len(scale)),
@@ -122,18 +127,23 @@ def _no_progress(problem: Problem, point: Point, gap: float) -> Progress:
     )
 
 
-def _solver() -> Any:
+def _new_solver(options: dict[str, object]) -> Any:
+    solver = highspy.Highs()
+    for name, setting in options.items():
+        solver.setOptionValue(name, setting)
+    return solver
+
+
+def _quick_solver() -> Any:
     """This thread's HiGHS. Making one takes longer than a small solve; a new model wipes its state."""
     if not hasattr(_per_thread, "highs"):
-        _per_thread.highs = highspy.Highs()
-        for name, setting in HIGHS_OPTIONS.items():
-            _per_thread.highs.setOptionValue(name, setting)
+        _per_thread.highs = _new_solver(HIGHS_OPTIONS | QUICK_OPTIONS)
     return _per_thread.highs
 
 
-def _solve(model: Programme) -> tuple[Floats, Floats] | None:
+def _solve(solver: Any, model: Programme) -> tuple[Floats, Floats] | None:
     """The columns' values and the rows' duals, or None if HiGHS finds no optimum."""
-    solver, columns = _solver(), len(model.cost)
+    columns = len(model.cost)
     passed = solver.passModel(
         *(columns, len(model.row_lower), len(model.entry)),
         *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),

@@ -136,7 +136,7 @@ def _move(
         turned = step * last_step[variable] < 0.0
         streak[variable] = streak[variable] + 1 if stopped and not turned else 0
         if turned and abs(step) > 0.3 * abs(last_step[variable]):
-            reach[variable] = 0.5 * abs(step)
+            reach[variable] = max(0.5 * abs(step), 1e-6 * (upper - lower))
         elif streak[variable] > 1:
             reach[variable] *= streak[variable]
         last_step[variable] = step
