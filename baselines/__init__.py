@@ -3,9 +3,10 @@
 from typing import Any
 
 from lem_gym.baselines.policy import Policy, market_of
+from lem_gym.baselines.truthful import Truthful
 from lem_gym.envs.registry import baseline
 
-__all__ = ["Policy", "make"]
+__all__ = ["Policy", "Truthful", "make"]
 
 
 def make(name: str, env: Any) -> Policy[Any]:

@@ -8,6 +8,7 @@ if not (_root / "lem_gym" / "baselines").is_dir() and (_root / "pyproject.toml")
     __path__.append(str(_root))
 
 from lem_gym.envs.catalog import register_bundled as _register_bundled  # noqa: E402
+from lem_gym.envs.extensions import register_baseline, register_pricing, register_reward  # noqa: E402
 from lem_gym.envs.registry import aec_env, batch_env, env_ids, parallel_env, register  # noqa: E402
 from lem_gym.errors import EpisodeError, InputError  # noqa: E402
 from lem_gym.version import __version__  # noqa: E402
@@ -21,6 +22,9 @@ __all__ = [
     "env_ids",
     "parallel_env",
     "register",
+    "register_baseline",
+    "register_pricing",
+    "register_reward",
 ]
 
 _register_bundled()

@@ -6,7 +6,7 @@ from lem_gym.arrays import Floats, Ints
 from lem_gym.markets.homes import SMALLEST_POSITION, Batteries, Schedule
 from lem_gym.mechanisms.call_auction import allocate
 
-MILP_EFFORT = {"mip_rel_gap": 1e-4, "mip_max_nodes": 200}
+MILP_EFFORT = {"mip_rel_gap": 1e-3, "mip_max_nodes": 200}
 """A limit in nodes, unlike one in seconds, gives the same answer on every machine."""
 
 
@@ -33,15 +33,15 @@ def joint_optimum(day: Schedule, batteries: Batteries, begun: Ints) -> tuple[Flo
             for series in (day.net_load, day.battery_plan, day.retail, day.feed_in)
         )
         bill_alone = ((net_load + plan) * np.where(net_load + plan >= 0, retail, feed_in)).sum()
-        least_bill, best_bill = _least_joint_bill(net_load, retail, feed_in, batteries)
-        optimum[market], gap[market] = bill_alone - least_bill, max(best_bill - least_bill, 0.0)
+        optimum[market], found = _joint_saving(bill_alone, net_load, retail, feed_in, batteries)
+        gap[market] = max(optimum[market] - found, 0.0)
     return optimum, gap
 
 
-def _least_joint_bill(
-    net_load: Floats, retail: Floats, feed_in: Floats, batteries: Batteries
+def _joint_saving(
+    bill_alone: float, net_load: Floats, retail: Floats, feed_in: Floats, batteries: Batteries
 ) -> tuple[float, float]:
-    """A lower bound on what all homes pay their retailers, and the bill of the best schedule found."""
+    """An upper bound on what the homes can save on their bills, and the saving of the best schedule found."""
     from lem_gym.linear_program import LinearProgram  # HiGHS loads slowly, and only this mode needs it
 
     capacity, max_flow, efficiency = batteries
@@ -51,6 +51,7 @@ def _least_joint_bill(
     )
     most_bought, most_sold = np.maximum(net_load + most_in, 0), np.maximum(most_out - net_load, 0)
     shape, model = net_load.shape, LinearProgram()
+    model.variables(1, lower=1, upper=1, cost=-bill_alone)  # so that the solver's gap is a share of welfare
     imported = model.variables(shape, upper=most_bought, cost=retail)
     exported = model.variables(shape, upper=most_sold, cost=-feed_in)
     bought, sold = model.variables(shape, upper=most_bought), model.variables(shape, upper=most_sold)
@@ -89,4 +90,4 @@ def _least_joint_bill(
     solution = model.solve(**MILP_EFFORT)
     if not np.isfinite(solution.bound) or not np.isfinite(solution.cost):
         raise RuntimeError(f"HiGHS found no joint battery schedule: {solution.status}.")
-    return solution.bound, solution.cost
+    return -solution.bound, -solution.cost

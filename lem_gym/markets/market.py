@@ -138,6 +138,12 @@ class Market(ABC, Generic[Options]):
         """Return observations, rewards `[market, agent]` and done `[market]`."""
         self.require_running()
         outcome = self._advance(self._checked(actions))
+        reward = np.array(self._reward(outcome), dtype=np.float64)
+        if reward.shape != self.action_shape[:2]:
+            raise InputError(
+                f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} (market, agent), "
+                f"not {reward.shape}."
+            )
         self._welfare += outcome.welfare
         self._traded_kwh += outcome.traded_kwh
         self._operator_balance += outcome.operator_balance
@@ -148,7 +154,7 @@ class Market(ABC, Generic[Options]):
         self.terminated = self._ended()
         cut_short = self.max_cycles is not None and self.steps >= self.max_cycles
         self.done = self.done | self.terminated | cut_short
-        return self.observe(), self._reward(outcome), self.done.copy()
+        return self.observe(), reward, self.done.copy()
 
     @property
     def truncated(self) -> Bools:

@@ -34,7 +34,7 @@ RewardFunction = Callable[[Outcome], Floats]
 
 
 def individual(outcome: Outcome) -> Floats:
-    return outcome.surplus.copy()
+    return outcome.surplus
 
 
 def social(outcome: Outcome) -> Floats:
@@ -45,7 +45,7 @@ def social(outcome: Outcome) -> Floats:
 def marginal(outcome: Outcome) -> Floats:
     if outcome.marginal is None:
         raise NotImplementedError('This market does not compute reward="marginal".')
-    return outcome.marginal.copy()
+    return outcome.marginal
 
 
 REWARDS: dict[str, RewardFunction] = {"individual": individual, "social": social, "marginal": marginal}

@@ -5,7 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lem_gym.mechanisms.call_auction import clear_call
+    from lem_gym.mechanisms.consensus import clear_consensus
+    from lem_gym.mechanisms.curves import Curves
+    from lem_gym.mechanisms.network import clear_network
     from lem_gym.mechanisms.order_book import clear_continuous
+    from lem_gym.mechanisms.two_step import clear_two_step
 
 # Imported on first use, so that an auction doesn't wait for the grid's solvers to load.
 _MODULE_OF = {
@@ -17,7 +21,7 @@ _MODULE_OF = {
     "clear_network": "network",
 }
 
-__all__ = ["clear_call", "clear_continuous"]
+__all__ = ["Curves", "clear_call", "clear_consensus", "clear_continuous", "clear_network", "clear_two_step"]
 
 
 def __getattr__(name: str) -> Any:

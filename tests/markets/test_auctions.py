@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 import lem_gym
 from lem_gym import InputError, baselines
 from lem_gym.markets.homes import Batteries
-from lem_gym.markets.household_optimum import _least_joint_bill
+from lem_gym.markets.household_optimum import _joint_saving
 from lem_gym.mechanisms import clear_call
 from lem_gym.testing import play
 
@@ -118,7 +118,7 @@ def test_the_joint_optimum_equals_a_search_over_schedules(seed):
             (position * value).sum() - sum(clear_call(*h).welfare for h in zip(value, position, strict=True)),
         )
     batteries = Batteries(np.array([2.0, 2, 0]), np.array([2.0, 2, 0]), np.ones(3))
-    assert _least_joint_bill(net_load, retail, feed_in, batteries) == pytest.approx((best, best), abs=1e-6)
+    assert _joint_saving(0.0, net_load, retail, feed_in, batteries) == pytest.approx((-best, -best), abs=1e-6)
 
 
 def test_vcg_pays_each_home_its_marginal_contribution():

@@ -1,0 +1,36 @@
+"""Add a reward function, a pricing rule or a baseline from outside the package."""
+
+from collections.abc import Callable, MutableMapping
+from typing import Any
+
+from lem_gym.envs.registry import EntryPoint, registration
+from lem_gym.errors import InputError
+
+
+def register_reward(name: str, function: Callable[[Any], Any]) -> None:
+    """Offer `reward=name` in every market. `function` maps a step's `Outcome` to `[market, agent]`."""
+    from lem_gym.markets.rewards import REWARDS
+
+    _add(REWARDS, "reward", name, function)
+
+
+def register_pricing(name: str, function: Callable[[Any], Any]) -> None:
+    """Offer `pricing=name` in the call auction.
+
+    `function` takes the cleared batch, with `price`, `quantity` and `filled` `[market, order]` and
+    `clearing_price` `[market]`, and returns payments `[market, order]`.
+    """
+    from lem_gym.mechanisms.call_auction import PRICING_RULES
+
+    _add(PRICING_RULES, "pricing rule", name, function)
+
+
+def register_baseline(env_id: str, name: str, policy: EntryPoint) -> None:
+    """Offer a `Policy` subclass, or its `"module:attribute"`, under a name for one id."""
+    _add(registration(env_id).baselines, f"baseline for {env_id}", name, policy)
+
+
+def _add(table: MutableMapping[str, Any], kind: str, name: str, entry: Any) -> None:
+    if name in table:  # replacing one would change results under a name that others rely on
+        raise InputError(f"There is already a {kind} named {name!r}.")
+    table[name] = entry

@@ -1,0 +1,158 @@
+"""Train and judge the reference policies, and rewrite docs/results.md's tables and the shipped policies.
+
+    python tools/reference_results.py [ID ...] [--workers 2] [--folder runs/reference]
+
+A finished run is kept and not repeated, so the command can be interrupted. Delete an id's folder to redo it.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import re
+import shutil
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import lem_gym
+from lem_gym.envs.registry import registration
+from lem_gym.training import evaluate, files, resume, train
+from lem_gym.training.intervals import mean_interval, ratio_samples
+from lem_gym.training.policies import SHIPPED
+from lem_gym.training.runs import RECORD, WEIGHTS
+from lem_gym.training.summaries import with_interval
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
+SEEDS = (0, 1, 2)
+EVALUATION_SEED = 2026
+SELF_PLAY = {"ppo-self-play": "individual", "ppo-social": "social"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    env_id: str
+    policy: str
+    seed: int | None
+    """None for a baseline."""
+    root: Path
+
+    @property
+    def folder(self) -> Path:
+        name = self.policy if self.seed is None else f"{self.policy}-{self.seed}"
+        return self.root / self.env_id.removeprefix("lem/") / name
+
+    def result(self) -> dict:
+        return json.loads((self.folder / "result.json").read_text())
+
+
+def entries(env_id: str, root: Path) -> list[Entry]:
+    entry = registration(env_id)
+    learners = ["ppo", *["sac"] * ("sac" in entry.training), *SELF_PLAY]
+    if lem_gym.batch_env(env_id).num_agents == 1:  # alone, self-play and the social reward are the same game
+        learners = [name for name in learners if name not in SELF_PLAY]
+    return [Entry(env_id, name, None, root) for name in entry.baselines] + [
+        Entry(env_id, name, seed, root) for name in learners for seed in SEEDS
+    ]
+
+
+def measure(entry: Entry) -> None:
+    if (entry.folder / "result.json").exists():
+        return
+    default, result = registration(entry.env_id).default_baseline, {}
+    policy, run = entry.policy, entry.folder / "run"
+    if entry.seed is not None:
+        start = time.process_time()
+        if (run / WEIGHTS).exists():
+            policy = resume(run)
+        elif entry.policy in SELF_PLAY:
+            policy = train(entry.env_id, run, seed=entry.seed, options={"reward": SELF_PLAY[entry.policy]})
+        else:
+            policy = train(entry.env_id, run, algo=entry.policy, against=default, seed=entry.seed)
+        result |= {"seconds": time.process_time() - start, "samples": policy.record.steps_done}
+    if entry.policy not in SELF_PLAY:
+        among = evaluate(entry.env_id, policy, against=default, seed=EVALUATION_SEED)
+        result["seat_reward"] = among.by_episode["seat_reward"].tolist()
+    if entry.policy in SELF_PLAY or entry.seed is None:
+        everywhere = evaluate(entry.env_id, policy, seed=EVALUATION_SEED).by_episode
+        result |= {name: everywhere[name].tolist() for name in ("welfare", "optimal_welfare", "gini")}
+    files.write_text(entry.folder / "result.json", json.dumps(result))
+    print("done", entry.folder, flush=True)
+
+
+def tables(env_id: str, done: list[Entry]) -> str:
+    default = registration(env_id).default_baseline
+    results = {entry: {key: np.array(value) for key, value in entry.result().items()} for entry in done}
+    usual, random = (
+        next(result["seat_reward"] for entry, result in results.items() if entry.policy == name)
+        for name in (default, "random")
+    )
+    among = [
+        f"| among `{default}` | seat's reward | gain over `{default}` | advantage | gain over `random` |"
+    ]
+    everywhere = ["| in every seat | welfare | efficiency | Gini |"]
+    for entry, result in results.items():
+        label = f"`{entry.policy}`" + ("" if entry.seed is None else f", seed {entry.seed}")
+        if "seat_reward" in result:
+            reward = result["seat_reward"]
+            advantage = ratio_samples(reward - usual, usual * np.sign(usual.sum()))
+            cells = (
+                f"{reward.mean():.4g}",
+                _cell(reward - usual),
+                _cell(advantage, "advantage"),
+                _cell(reward - random),
+            )
+            among.append(f"| {label} | {' | '.join(cells)} |")
+        if "welfare" in result:
+            efficiency = _cell(ratio_samples(result["welfare"], result["optimal_welfare"], 1.0), "efficiency")
+            everywhere.append(
+                f"| {label} | {result['welfare'].mean():.5g} | {efficiency} | {result['gini'].mean():.2f} |"
+            )
+    among.insert(1, "|---|---|---|---|---|")
+    everywhere.insert(1, "|---|---|---|---|")
+    longest = max(float(result.get("seconds", 0)) for result in results.values())
+    summary = f"{len(usual):,} test episodes. The longest training run took {longest:.0f} s."
+    return "\n\n".join([summary, "\n".join(among), "\n".join(everywhere)])
+
+
+def publish(env_id: str, done: list[Entry]) -> None:
+    """Seed 0 is shipped, whichever seed did best."""
+    for entry in (entry for entry in done if entry.seed == 0):
+        target = SHIPPED / env_id.removeprefix("lem/") / entry.policy
+        target.mkdir(parents=True, exist_ok=True)
+        for name in (RECORD, WEIGHTS):
+            shutil.copy(entry.folder / "run" / name, target / name)
+    marked = re.compile(f"(<!-- {env_id} -->\n).*?(<!-- end -->)", flags=re.DOTALL)
+    text = tables(env_id, done)
+    page, found = marked.subn(
+        lambda match: f"{match[1]}\n{text}\n\n{match[2]}", PAGE.read_text(encoding="utf-8")
+    )
+    if not found:
+        raise SystemExit(f"{PAGE} has no place marked <!-- {env_id} -->")
+    files.write_text(PAGE, page)
+
+
+def _cell(samples: np.ndarray, metric: str = "") -> str:
+    return with_interval(mean_interval(samples), metric)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("ids", nargs="*", default=lem_gym.env_ids())
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--folder", type=Path, default=Path("runs/reference"))
+    arguments = parser.parse_args()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with ProcessPoolExecutor(arguments.workers, mp_context=multiprocessing.get_context("spawn")) as pool:
+        work = {env_id: entries(env_id, arguments.folder) for env_id in arguments.ids}
+        running = {env_id: pool.map(measure, todo) for env_id, todo in work.items()}
+        for env_id, finishing in running.items():
+            list(finishing)
+            publish(env_id, work[env_id])
+
+
+if __name__ == "__main__":
+    main()
