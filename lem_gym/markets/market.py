@@ -141,8 +141,8 @@ class Market(ABC, Generic[Options]):
         reward = np.array(self._reward(outcome), dtype=np.float64)
         if reward.shape != self.action_shape[:2]:
             raise InputError(
-                f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} (market, agent), "
-                f"not {reward.shape}."
+                f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} "
+                f"(market, agent), not {reward.shape}."
             )
         self._welfare += outcome.welfare
         self._traded_kwh += outcome.traded_kwh
