@@ -179,6 +179,9 @@ def _charts(reading: "Reading") -> list[Chart]:
         day = shown.groupby(frame.index.hour + frame.index.minute / 60).mean()
         lines = [Series(name, days, shown[name], "steps") for name in shown]
         charts.append(Chart(title, f"days from {frame.index[0]:%Y-%m-%d %H:%M}", label, lines))
-        lines = [Series(name, day.index, day[name], "steps") for name in shown]
+        lines = [
+            Series(name, [*day.index, day.index[-1] + reading.step_minutes / 60], day[name], "steps")
+            for name in shown
+        ]
         charts.append(Chart("Mean day", "hour", label, lines))
     return charts

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -89,6 +89,9 @@ class Sheet:
     """Whether 1.234 is a little over one, where nothing else tells."""
     first_row: int = 1
     zone: str | None = None
+    usual_width: int = 0
+    odd_widths: dict[int, int] = field(default_factory=dict)
+    """The number of cells in each row of a text file that has not the usual number, by row number."""
 
     @cached_property
     def head(self) -> list[list[str]]:

@@ -131,7 +131,8 @@ def _days(request: Request, table: Table, place: int, stamps: list[Stamp]) -> In
             problem = "may have the day or the month first. Pass day_first=True or day_first=False."
             raise refuse([True] * len(dates), problem)
         if reason:
-            request.assume(f"Dates are read {ORDER_NAMES[order]}, as {reason}; day_first= changes that.")
+            other = f"day_first={order != 'dmy'}"
+            request.assume(f"Dates are read {ORDER_NAMES[order]}, as {reason}; {other} changes that.")
     days = {date: day_number(date, order) for date in distinct}
     if None in days.values():
         raise refuse(

@@ -123,18 +123,20 @@ def _delimited(request: Request, raw: bytes) -> Sheet:
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))),
     )
     columns = [Column.of(column) for column in table.columns]
+    widths: dict[int, int] = {}
     if ragged:
         from_ragged = np.zeros(table.num_rows + len(ragged), dtype=bool)
         from_ragged[list(ragged)] = True
         rows = [next(csv.reader(text, delimiter=separator), []) for text in ragged.values()]
         check_cells(request, len(from_ragged), max(map(len, rows)))
+        widths = {place + 1: len(row) for place, row in zip(ragged, rows, strict=True)}
         extra = _columns(rows, width)
         empty = Column(pa.array([""]), np.zeros(table.num_rows, dtype=np.int32))
         pairs = itertools.zip_longest(columns, extra, fillvalue=empty)
         columns = [own.interleave(other, from_ragged) for own, other in pairs]
     if b'"' in raw:
         _check_quotes(request, columns, separator)
-    return Sheet(columns, point_is_usual=separator == ",")
+    return Sheet(columns, point_is_usual=separator == ",", usual_width=width, odd_widths=widths)
 
 
 def _check_quotes(request: Request, columns: Sequence[Column], separator: str) -> None:

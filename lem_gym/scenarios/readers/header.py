@@ -42,6 +42,7 @@ def find_table(request: Request, sheet: Sheet) -> Table:
     if above:
         request.assume(f"The header is taken to begin after row {above[-1] + sheet.first_row}.")
     _check_overflow(request, table)
+    _check_widths(request, sheet, table, time)
     return table
 
 
@@ -137,3 +138,24 @@ def _check_overflow(request: Request, table: Table) -> None:
                 "or put numbers with a decimal comma in quotes.",
                 table.rows[row],
             )
+
+
+def _check_widths(request: Request, sheet: Sheet, table: Table, time: int) -> None:
+    """In a row with a cell too many or too few, values may stand under the wrong name."""
+    odd = np.flatnonzero(np.isin(table.rows, list(sheet.odd_widths))).tolist()
+    if not odd:
+        return
+    last = table.columns[sheet.usual_width - 1]
+    last_is_filled = 2 * last.filled().sum() > len(table.rows)
+    short = []
+    for row in odd:
+        width = sheet.odd_widths[int(table.rows[row])]
+        if not looks_like_date(table.columns[time].cell(row)):
+            continue
+        if width > sheet.usual_width and not last_is_filled and is_number(last.cell(row)):
+            problem = "the row has a cell too many. Put numbers with a decimal comma in quotes."
+            raise request.error(problem, table.rows[row])
+        if width < sheet.usual_width and last_is_filled:
+            short.append(table.rows[row])
+    if short:
+        request.assume(f"{len(short)} row(s), from row {short[0]}, lack cells: taken to be their last.")

@@ -304,3 +304,13 @@ def test_two_tables_in_one_file_are_refused(write, truth):
 def test_a_column_of_spreadsheet_errors_is_refused(write, truth):
     with pytest.raises(InputError, match=r"row 2, column 'b kWh'"):
         read_series(write(["time,a kWh,b kWh", *(f"{t:%F %R},1,#REF!" for t in truth().index)]))
+
+
+def test_rows_with_a_cell_too_many_or_too_few(write, truth):
+    rows = ["time,kWh,note", *(f"{row}," for row in lines(truth())[1:])]
+    rows[9] = rows[9].replace(".", ",")
+    with pytest.raises(InputError, match="row 10: the row has a cell too many"):
+        read_series(write(rows))
+    rows = ["time,a kWh,b kWh", *(f"{row},1" for row in lines(truth())[1:])]
+    rows[9] = rows[9].removesuffix(",1")
+    assert any("from row 10, lack cells" in sentence for sentence in explain_series(write(rows)).assumptions)
