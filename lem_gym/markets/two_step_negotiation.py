@@ -20,8 +20,8 @@ LEAST_PRICE_BAND = 2e-3
 """A linear curve goes from all to nothing over this share of the price scale: else no price would balance."""
 
 
-class TwoStepNegotiationOptions(AreaOptions, NegotiationOptions):
-    max_rounds: int = Field(200, ge=1, le=100_000, description="the limit on rounds in each of the two steps")
+class TwoStepNegotiationOptions(NegotiationOptions, AreaOptions):
+    max_rounds: int = Field(300, ge=1, le=100_000, description="the limit on rounds in each of the two steps")
     tolerance: float = Field(
         1e-5, ge=1e-6, le=1, description="on imbalance and on moves, as a share of the mean capacity"
     )
@@ -86,15 +86,16 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         answer = np.where(talking, self._answers(actions), self._answer)
         excess, players = self._total(answer), self._total(np.ones_like(answer))
         # Answers must also have come to rest: damped ones can balance long before they are the best.
-        moved = self._total(np.abs(answer - self._answer)) * np.maximum(self._step / self._step_unit, 1.0)
+        moved = self._total(np.abs(answer - self._answer)) / players
+        unrest = moved * players * np.maximum(self._step / self._step_unit, 1.0)
         tolerance = self.options.tolerance * self.venue.power_scale
         self._keep_round(markets, np.where(talking, self._price, np.nan), np.where(talking, excess, np.nan))
-        self._agreed |= talking & (np.abs(excess) <= tolerance) & (moved <= tolerance * players)
+        self._agreed |= talking & (np.abs(excess) <= tolerance) & (unrest <= tolerance)
         self._round[markets] += 1
         over = self._agreed.all(axis=1) | (self._round >= self.options.max_rounds)
 
         moving, mismatch = talking & ~self._agreed & ~over[:, None], excess / players
-        step = self._step_unit * adapted_step(self._step / self._step_unit, self._mismatch, mismatch)
+        step = self._step_unit * adapted_step(self._step / self._step_unit, self._mismatch, mismatch, moved)
         self._step = np.where(moving, step, self._step)
         self._price = np.where(moving, (self._price + step * mismatch).clip(*self._price_range), self._price)
         self._answer, self._mismatch = answer, mismatch

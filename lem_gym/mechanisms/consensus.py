@@ -76,7 +76,7 @@ def clear_consensus(
     draws = Draws.from_seed(whole_number("seed", seed, 0), only)
     dispatch = unmanaged(net) if rules.voltage == "none" else require_reachable(net, feeder)
     rounds, rows = None, list[tuple[Floats, Floats, Floats]]()
-    if rules.iterates:
+    if rules.iterates and len(pairs):  # a lone agent has nothing to agree on
         if rules.max_rounds * (2 * len(curves) + grid.num_buses) > MAX_VALUES:
             raise InputError(
                 f"The history could exceed the limit of {MAX_VALUES:,} values. Lower max_rounds."

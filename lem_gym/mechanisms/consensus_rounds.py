@@ -13,11 +13,13 @@ from lem_gym.mechanisms.consensus_rules import OUTAGE_ROUNDS, Rules
 from lem_gym.mechanisms.curves import NetCurves
 
 PAPER_STEP = 0.01
+PAPER_DAMPING = 4.0
+"""Without it, an agent with a flat curve makes its own multipliers swing."""
 ADMM_PENALTY = 1.4
 LIMIT_WEIGHT = 0.8
 """The size of a voltage limit's row beside that of the balance."""
-SMOOTHING = 0.03
-"""The share of each new measurement that an agent takes in."""
+SMOOTHING = {"admm": 0.03, "paper": 0.01, "exact": 1.0}
+"""The share of each new measurement that an agent takes in: less where messages mix slowly."""
 VOLTAGE_TOLERANCE_PU = 1e-4
 MAX_VALUES = 200_000_000
 
@@ -112,6 +114,8 @@ class Rounds:
         self.price[markets], reach = protocols.local_prices(markets, self._weight, self._dual)
         if self.rules.protocol == "admm":
             self.damping[markets] = reach / self._stiffness
+        else:  # none for the energy price alone, which is the paper's (18)
+            self.damping[markets] = PAPER_DAMPING * self._step * (reach - 1.0)
 
     def best_answer(self, markets: Ints, curves: NetCurves) -> Floats:
         """`[place in markets, agent]`: what agents that take their price as it comes would answer."""
@@ -129,7 +133,7 @@ class Rounds:
         self.price[markets] += self.damping[markets] * (answer - self.answer[markets])
         self.answer[markets], self.demand[markets] = answer, curves.within(answer + self._offset[markets])
         self._exchange(markets, self._working_links(markets, draws))
-        flow = self._measure(markets, SMOOTHING)
+        flow = self._measure(markets, SMOOTHING[self.rules.protocol])
         self.count[markets] += 1
         managed = self._managed[markets]
         if self.rules.voltage == "paper":

@@ -107,9 +107,14 @@ def exchange_curves(
         return NetCurves(curves.marginal_value(area_demand), curves.quadratic, least, most)
     mean_price = area_price.mean(axis=1, keepdims=True)
     dear = (area_price > mean_price + 1e-9 * np.abs(mean_price)).take(areas.of, axis=1)
-    return curves._replace(
-        least=np.where(~buys & dear, most, least), most=np.where(buys & ~dear, least, most)
+    barred = np.where(buys, ~dear, dear)
+    invited = curves._replace(
+        least=np.where(barred & ~buys, most, least), most=np.where(barred & buys, least, most)
     )
+    # Where those whom the paper invites can't make up an unmet minimum, everyone takes part.
+    short = ~invited.can_balance()
+    invited.least[short], invited.most[short] = least[short], most[short]
+    return invited
 
 
 def meets_bounds(demand: Floats, curves: NetCurves) -> Bools:
