@@ -26,6 +26,7 @@ OWN_FEATURES = (
     *("hour_sin", "hour_cos", "day_left", "day_ahead_price", "price_forecast", "later_price_forecast"),
     *("net_load", "later_net_load", "purchased", "grid_limit", "turbine_limit", "running_share"),
     *("most_purchase", "most_sale", "last_bid", "first_bid", "first_offer", "last_offer"),
+    *("lowest_voltage", "highest_voltage"),
 )
 TIE_FEATURES = ("capacity", "last_sale", "last_price")
 
@@ -41,7 +42,7 @@ class TransactiveOptions(MarketOptions):
     lookahead_hours: int = Field(8, ge=1, le=25, description="the rolling horizon of unit commitment")
     forecast_error: float = Field(0.03, ge=0, le=0.15, description="relative error of the next hour's load")
     price_error: float = Field(0.1, ge=0, le=10, description="error of price forecasts, in reference prices")
-    max_rounds: int = Field(300, ge=1, le=100_000, description="most ADMM iterations in a period")
+    max_rounds: int = Field(500, ge=1, le=100_000, description="most ADMM iterations in a period")
     optimum_nodes: int = Field(1, ge=1, le=10**9, description="branch-and-bound nodes spent on the optimum")
 
     @field_validator("scenario")
@@ -108,7 +109,7 @@ class Transactive(Market[TransactiveOptions]):
         for place, market in enumerate(markets.tolist()):
             self.schedules[market] = Schedule(self.system, self._days.draw(draws[np.array([place])]))
             self._periods[market] = self.schedules[market].periods
-            self._look(market)
+            self._look(market, None)
 
     def _advance(self, actions: Floats) -> Outcome:
         live, hours = np.flatnonzero(~self.done), self.case.period_hours
@@ -129,10 +130,11 @@ class Transactive(Market[TransactiveOptions]):
             saving[market], bill[market] = alone.bill - delivery.bill, delivery.bill.sum()
             cost[market] = delivery.dispatch.voltage_violation_pu + delivery.dispatch.overload
             self.record.add_delivery(market, every[market], delivery, alone)
-            self._look(market)
+            self._look(market, delivery.dispatch.vm_pu)
 
         paid = np.zeros_like(saving)
-        np.add.at(paid, (slice(None), self._ends), trades.payment)
+        for (tie, end), agent in np.ndenumerate(self._ends):
+            paid[:, agent] += trades.payment[:, tie, end]
         bought = trades.energy[:, :, None] * (-1.0, 1.0)
         by_end = (
             np.ascontiguousarray(each).reshape(len(each), -1)
@@ -152,7 +154,7 @@ class Transactive(Market[TransactiveOptions]):
         return clear_ties(ladders, self._ends, capacity, *quotes, self.options.pricing)
 
     def _bills_without(self, ladders: Ladders, markup: Floats, share: Floats, trades: TieTrades) -> Floats:
-        """`[market, agent]`: everybody's bill for the period without the agent's blocks; NaN if no different."""
+        """`[market, agent]`: the period's whole bill without the agent's blocks; NaN if no different."""
         bills = np.full((self.num_markets, self.num_agents), np.nan)
         for agent in range(self.num_agents):
             energy = self._clear(ladders, markup, share * (self._ends != agent)).energy
@@ -162,8 +164,8 @@ class Transactive(Market[TransactiveOptions]):
                 )
         return bills
 
-    def _look(self, market: int) -> None:
-        """Refresh what the participants of one market know of themselves."""
+    def _look(self, market: int, vm_pu: Floats | None) -> None:
+        """Refresh what the participants of one market know of themselves, with the last period's voltages."""
         schedule, system, unit = self.schedules[market], self.system, self._unit_kw
         self._optima.pop(market, None)
         period, blocks = min(schedule.period, schedule.periods - 1), system.blocks
@@ -177,10 +179,15 @@ class Transactive(Market[TransactiveOptions]):
         own[9], own[10] = system.grid_kw, system.turbine_kw
         own[11] = system.owns_kw @ schedule.running(schedule.states) / np.maximum(system.turbine_kw, 1e-9)
         own[12:14] = np.abs(schedule.edge[:, [0, -1]].T) / (unit * self.case.period_hours)
-        own[14:] = schedule.price[:, [0, blocks - 1, blocks, -1]].T * (own[[12, 12, 13, 13]] > 0)
+        own[14:18] = schedule.price[:, [0, blocks - 1, blocks, -1]].T * (own[[12, 12, 13, 13]] > 0)
         own[6:11] = np.arcsinh(own[6:11] / unit)
-        for prices in (own[3:6], own[14:]):
+        for prices in (own[3:6], own[14:18]):
             prices[:] = np.arcsinh(prices / self.case.reference_price)
+        own[18:] = 0.0
+        if vm_pu is not None:
+            low, high = self.case.min_vm_pu, self.case.max_vm_pu
+            by_owner = np.where(system.dispatcher.owns_bus, (2 * vm_pu - low - high) / (high - low), np.nan)
+            own[18:] = np.fmin.reduce(by_owner, axis=1), np.fmax.reduce(by_owner, axis=1)
         self._own[market] = own.T
 
     def _observe(self) -> Floats32:

@@ -83,7 +83,7 @@ class Feeder:
         self.variable_owner, self.reach = self._owners_and_reach()
         """`[column]`: `reach` is the largest size that each can take."""
         self.consumption = self._consumption()
-        """`[bus, column]`: P + jQ really drawn. Whatever is not honoured falls on the substation."""
+        """`[bus, column]`: P + jQ drawn. Standby plant at a tie makes good what is not honoured."""
         self._idle = grid.power_flow(np.zeros(grid.num_buses))
         _, first = np.unique(self.owner[self._tree.order], return_index=True)
         self.areas = [self._area(int(self.owner[self._tree.order[place]])) for place in np.sort(first)]
@@ -140,6 +140,8 @@ class Feeder:
                 drawn[grid.positions([own.connection.bus]), each] = -1.0, -1.0, 1.0, -1j
         converters = np.setdiff1d(np.arange(len(case.ties)), self.lines)
         drawn[self._tie_bus[converters], at.trade[converters, None]] = 1.0, -1.0
+        meeting = np.where(self._is_child, self._tie_bus[:, ::-1], self._tie_bus)
+        drawn[meeting, at.default] = -1.0
         return drawn
 
     def _area(self, who: int) -> Area:
@@ -150,6 +152,7 @@ class Feeder:
         node[buses] = 1 + np.arange(len(buses))
         above = node[tree.parent[buses]]
         flow = np.vstack([np.zeros(self.width), self.consumption[buses]])
+        flow[:, at.default] = 0.0  # a child's is at its parent's bus, but not in its parent's balance
         meetings = []
         for tie, end in np.argwhere(self.tie_ends == who):
             is_child = self._is_child[tie, end]
@@ -221,7 +224,7 @@ class Feeder:
 
 
 def _columns(turbines: int, plants: int, participants: int, ties: int) -> Columns:
-    shapes: list[tuple[int, ...]] = [(turbines,)] * 3 + [(plants,)] + [(participants,)] * 6
+    shapes: list[tuple[int, ...]] = [*[(turbines,)] * 3, (plants,), *[(participants,)] * 6]
     shapes += [(ties, 2), (ties, 2), (participants,), (participants,), (ties,), (1,)]
     sizes = [int(np.prod(shape)) for shape in shapes]
     parts = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])

@@ -10,7 +10,14 @@ from lem_gym.linear_program import LinearProgram
 from lem_gym.markets.transactive_period import Conditions, Plant
 from lem_gym.mechanisms.commitment import whole_periods
 
-SEARCH = {"mip_rel_gap": 1e-4}
+SEARCH: dict[str, float | bool] = {
+    "mip_rel_gap": 1e-4,
+    # A limit on nodes doesn't bound these, and where voltages bind they took most of the time.
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class CentralPlan:
 
     optimal: bool
     cost: float
-    """Of the best schedule found; infinite if there is none."""
+    """Of the best schedule found; infinite, with all else zero, if there is none."""
     bound: float
     values: Floats
     """`[period, column]`."""
@@ -66,24 +73,24 @@ def solve_central(
     _network(program, plant, x, np.ones(count, dtype=bool) if watched is None else watched)
 
     found = program.solve(mip_max_nodes=nodes, **SEARCH)
-    values = found.values if np.isfinite(found.cost) else np.zeros(x.size + on.size + int(on.max(initial=0)))
+    values = found.values if np.isfinite(found.cost) else np.zeros(max(x.max(), on.max(initial=0)) + 1)
     return CentralPlan(found.optimal, found.cost, found.bound, values[x], values[on].round())
 
 
 def _commitment(program: LinearProgram, plant: Plant, x: Ints, before: Floats, given: Floats | None) -> Ints:
     feeder, shape = plant.feeder, (len(x), len(before))
     at, reach, hours = feeder.columns, feeder.reach, feeder.case.period_hours
-    bounds = (0.0, 1.0) if given is None else (given, given)
-    on = program.variables(shape, *bounds, plant.no_load_cost * hours, integer=given is None)
+    lower, upper = (np.zeros(shape), np.ones(shape)) if given is None else (given, given)
+    on = program.variables(shape, lower, upper, plant.no_load_cost * hours, integer=given is None)
     start, stop = (program.variables(shape, 0.0, 1.0, cost) for cost in (plant.start_cost, plant.stop_cost))
 
     carried = np.vstack([before, np.zeros((len(x) - 1, len(before)))])
     change = program.rows(shape, carried, carried)
     for rows, variables, sign in (
-        (change, on, 1),
-        (change[1:], on[:-1], -1),
-        (change, start, -1),
-        (change, stop, 1),
+        (change, on, 1.0),
+        (change[1:], on[:-1], -1.0),
+        (change, start, -1.0),
+        (change, stop, 1.0),
     ):
         program.add(rows, variables, sign)
     for switch, least_hours, sign in ((start, plant.min_up_hours, -1.0), (stop, plant.min_down_hours, 1.0)):

@@ -12,7 +12,7 @@ from lem_gym.mechanisms.tie_admm import Agreement, Subproblem, agree
 # DAQP needs a strictly convex cost, and reactive power is free. These break the ties; nobody pays them.
 CURVATURE, REACTIVE_CURVATURE, TIE_REACTIVE_CURVATURE = 1e-3, 3e-3, 2e-2
 OWN_LOAD_FIRST = 1.001
-"""A default counts this much more than shedding, as it leans on the others' lines."""
+"""A default counts this much more than shedding, so that a seller sheds its own load first."""
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,14 @@ class Dispatcher:
         ]
         everyone = np.arange(len(feeder.case.participants))[:, None]
         self._owns = (feeder.variable_owner == everyone).astype(float)
-        self._owns_bus, self._owns_branch = feeder.owner == everyone, feeder.branch_owner == everyone
+        self.owns_bus, self._owns_branch = feeder.owner == everyone, feeder.branch_owner == everyone
         self._drawn = feeder.base_kw * np.array([feeder.consumption.real, feeder.consumption.imag])
 
     def dispatch(self, now: Conditions, before: Floats, running: Floats, trade_kw: Floats) -> Dispatch:
         """`before` and `running` are the turbines' last and present status."""
         feeder, terms = self.feeder, self.plant.terms(now, running, trade_kw)
         case, at = feeder.case, feeder.columns
-        agreement = agree(self._subproblems(terms), np.zeros((len(feeder.lines), 3)), self.max_rounds)
+        agreement = agree(self._subproblems(terms), len(feeder.lines), self.max_rounds)
         values = terms.lower.copy()
         for area, solution in zip(feeder.areas, agreement.solutions, strict=True):
             values[area.variables] = solution
@@ -110,6 +110,6 @@ class Dispatcher:
         return (
             self._owns_branch @ (flow.from_kva + flow.to_kva).real,
             flow.vm_pu,
-            (self._owns_bus * outside).max(axis=1),
+            (self.owns_bus * outside).max(axis=1),
             (self._owns_branch * flow.loading).max(axis=1, initial=1.0) - 1.0,
         )

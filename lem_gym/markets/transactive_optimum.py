@@ -7,7 +7,6 @@ import numpy as np
 from lem_gym.markets.transactive_central import solve_central
 from lem_gym.markets.transactive_schedule import Schedule
 
-ATTEMPTS = 2
 CLOSE = 1e-3
 """A period is deliverable as planned if its dispatch costs less than this share of a typical period more."""
 
@@ -24,7 +23,7 @@ class Optimum(NamedTuple):
 def least_bill(schedule: Schedule, nodes: int) -> Optimum:
     """Network limits make the MILP slow and seldom bind, so they are added only in periods where they do.
 
-    Leaving a limit out can only lower the bound, so it stays a bound.
+    Leaving a limit out can only lower the bound, so it stays a bound. More `nodes` also allow more solves.
     """
     if not schedule.period:
         return Optimum(0.0, 0.0, False)
@@ -34,7 +33,7 @@ def least_bill(schedule: Schedule, nodes: int) -> Optimum:
     slack = CLOSE * system.case.reference_price * feeder.base_kw * hours
     watched = np.zeros(len(periods), dtype=bool)
     bound, best, losses, proved = -np.inf, np.inf, 0.0, False
-    for _ in range(ATTEMPTS):
+    for _ in range(1 + nodes):
         plan = solve_central(plant, periods, before, watched=watched, nodes=nodes)
         bound, cost, loss, dearer = max(bound, plan.bound), 0.0, 0.0, np.zeros_like(watched)
         for period, (now, last) in enumerate(zip(periods, [before, *plan.running], strict=False)):

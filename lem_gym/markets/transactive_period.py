@@ -1,4 +1,4 @@
-"""One period's dispatch as bounds and costs on the feeder's columns, for ADMM and the central problem alike."""
+"""One period's dispatch as bounds and costs on the feeder's columns, for ADMM and the central problem."""
 
 from typing import NamedTuple
 

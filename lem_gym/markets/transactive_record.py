@@ -20,7 +20,7 @@ class DayRecord:
         self.energy, self.price = np.zeros((2, markets, periods, ties))
         """kWh from each tie's first end to its second, and their mean price."""
         self.gain = np.zeros((markets, ties, 2))
-        """Each end's gain at its quotes, so far."""
+        """Each end's gain at its own marginal costs, so far."""
         self.running = np.zeros((markets, periods, len(system.feeder.turbines)), dtype=bool)
         self.vm_range = np.zeros((markets, periods, 2))
         self.sums, self.worst = np.zeros((markets, len(SUMS))), np.zeros((markets, len(WORST)))
@@ -89,14 +89,15 @@ class DayRecord:
             Series("real time", so_far, day.real_time[:done], "steps"),
             Series("trades on ties", middles[period], price[period, tie], "points"),
         ]
-        flows = [Series(name, so_far, kwh, "steps") for name, kwh in zip(names, energy.T, strict=True)]
+        sold = np.cumsum([np.zeros(len(names)), *energy], axis=0)
+        flows = [Series(name, so_far, kwh) for name, kwh in zip(names, sold.T, strict=True)]
         voltages = [
             Series("lowest to highest bus", so_far, lowest, "step-band", highest),
             *(Series("", edges[[0, -1]], [limit] * 2, "limit") for limit in (case.min_vm_pu, case.max_vm_pu)),
         ]
         return [
             Chart("Prices", "hour", "per kWh", prices),
-            Chart("Sales on each tie, from the first named", "hour", "kWh", flows),
+            Chart("Net sales so far on each tie, by the first named", "hour", "kWh", flows),
             Chart("AC voltages", "hour", "pu", voltages),
             residual_chart("ADMM in the last period", self.residuals[market]),
         ]

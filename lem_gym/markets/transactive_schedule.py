@@ -133,9 +133,9 @@ class Schedule:
             self.system,
             slice(self.period, min(self.period + self.system.lookahead, self.periods)),
         )
-        lead_hours = np.arange(ahead.stop - ahead.start) * system.case.period_hours
+        lead_hours = np.arange(ahead.stop - ahead.start, dtype=float) * system.case.period_hours
         power, price = self.day.power_forecast(ahead, lead_hours), self.day.price_forecast(ahead, lead_hours)
-        self.outlook = self._outlook(power, self.purchased[ahead], price)
+        self.outlook = self._outlook(power, self.purchased[ahead], price[:, None])
         error_kw = system.forecast_error * np.hypot(power[0, 0], RENEWABLE_ERROR * power[1, 0])
         self._to_go = []
         for who, (fleet, own) in enumerate(zip(system.fleets, self.outlook, strict=True)):
@@ -168,7 +168,7 @@ class Schedule:
     def _start_more(self, choices: Ints, onward: list[Floats], short_kw: Floats) -> bool:
         """Whoever the network leaves short starts one more turbine, if that costs less than the penalty."""
         case, started = self.system.case, False
-        for who in np.flatnonzero(short_kw > 1e-6):
+        for who in np.flatnonzero(short_kw > 1e-3):
             fleet, choice = self.system.fleets[who], choices[who]
             more = choice | 1 << np.arange(len(fleet.max_kw))
             cost = onward[who] + fleet.idle_cost * case.period_hours

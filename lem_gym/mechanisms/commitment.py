@@ -13,8 +13,8 @@ from lem_gym.arrays import Floats, Ints
 from lem_gym.errors import InputError
 from lem_gym.kernels import kernel
 
-MAX_MOVES = 4_000_000
-"""States times choices of one fleet."""
+MAX_STATES, MAX_MOVES = 250_000, 4_000_000
+"""Of one fleet. The moves are its states times its choices."""
 BARRED = -1
 BETTER = 1e-9
 """A choice must save this much to displace an earlier one, so that rounding doesn't decide."""
@@ -53,10 +53,10 @@ def state_machine(name: str, up: Ints, down: Ints) -> tuple[Ints, Ints, Ints]:
     """`running`, `successor` and `rested` for these minimum times, `[turbine]` in periods."""
     sizes = (up + down).tolist()
     states, choices = math.prod(sizes), 2 ** len(sizes)
-    if states * choices > MAX_MOVES:
+    if states > MAX_STATES or states * choices > MAX_MOVES:
         raise InputError(
-            f"The {len(sizes)} turbines of {name} have {states:,} joint states and {choices:,} ways to run; the "
-            f"limit on their product is {MAX_MOVES:,}. Merge turbines, or shorten their minimum times."
+            f"The {len(sizes)} turbines of {name} have {states:,} joint states, where the limit for so many "
+            f"turbines is {min(MAX_STATES, MAX_MOVES // choices):,}. Merge some, or cut their minimum times."
         )
     state, choice = np.arange(states)[:, None], np.arange(choices)
     running, successor, rested = np.zeros_like(state), np.zeros_like(state + choice), np.zeros_like(choice)

@@ -1,7 +1,7 @@
 """Participants agree on the variables of their ties by ADMM, each solving its own QP with DAQP.
 
 Only those variables and their multipliers pass between them. Parents go first, so that each child answers
-its parent's newest values: solving all at once against the old ones diverges.
+its parent's newest values: solving all at once against the old ones can diverge.
 """
 
 from collections.abc import Sequence
@@ -12,15 +12,18 @@ import daqp
 import numpy as np
 
 from lem_gym.arrays import Floats, Ints
+from lem_gym.kernels import kernel
 
 EQUALITY = 5
 """DAQP's flag."""
 SETTINGS = {"primal_tol": 1e-9}
 
-# A tie has a voltage (pu), an angle (rad) and a reactive power (Mvar). Costs are near 1 per MW.
-FIRST_RHO = np.array([1.0, 0.3, 0.03])
-PRIMAL_TOLERANCE = np.array([5e-5, 5e-5, 1e-4])
-DUAL_TOLERANCE = np.array([2e-3, 2e-3, 1e-4])
+# A tie has a voltage, an angle and a reactive power. All is in per unit, with costs near 1 per unit of power.
+FIRST_RHO = (0.1, 0.01, 0.03)
+PRIMAL_TOLERANCE = (5e-5, 5e-5, 1e-4)
+DUAL_TOLERANCE = (2e-3, 2e-3, 1e-4)
+COST_TOLERANCE = 1e-4
+"""On what a mismatch is worth at its multiplier, which is large where load is shed to hold a voltage."""
 BALANCE_EVERY, IMBALANCE, RHO_STEP, RHO_RANGE = 5, 5.0, 4.0, 1e7
 
 
@@ -50,63 +53,104 @@ class Agreement:
 
 
 class _Side:
-    """One participant's solver. It hears the other sides' values and the multipliers, and nothing else."""
+    """One participant's solver. It reads the board at its own ties, and hears nothing else."""
 
-    def __init__(self, problem: Subproblem, size: int) -> None:
-        self.problem, self.size = problem, size
-        self.solution = np.zeros(len(problem.cost))
+    def __init__(self, problem: Subproblem) -> None:
+        self.problem = problem
+        self.solution, self._cost = np.zeros((2, len(problem.cost)))
+        self._sense = (EQUALITY * (problem.lower == problem.upper)).astype(np.intc)
 
     def weigh(self, rho: Floats) -> bool:
-        problem, size = self.problem, self.size
-        shared = problem.slot % size
-        weighted = problem.boundary.T * rho[shared]
-        self.cost = problem.cost + weighted @ problem.offset
-        self.pull = np.zeros((len(self.cost), 3 * size))
-        self.pull[:, (problem.slot + size) % (2 * size)] = -weighted
-        self.pull[:, 2 * size + shared] = problem.boundary.T * np.where(problem.slot < size, 1.0, -1.0)
-        hessian = weighted @ problem.boundary + np.diag(problem.curvature)
-        sense = (EQUALITY * (problem.lower == problem.upper)).astype(np.intc)
-        self.model = daqp.Model()
-        self.model.settings = SETTINGS
-        return bool(
-            self.model.setup(hessian, self.cost, problem.rows, problem.upper, problem.lower, sense)[0] >= 0
-        )
+        own = self.problem
+        hessian = _hessian(own.curvature, own.boundary, own.slot, rho)
+        self._model = daqp.Model()
+        self._model.settings = SETTINGS
+        return bool(self._model.setup(hessian, own.cost, own.rows, own.upper, own.lower, self._sense)[0] >= 0)
 
-    def answer(self, board: Floats) -> bool:
+    def answer(self, board: Floats, rho: Floats) -> bool:
         """Solve against the board, and write this side's values on it."""
-        self.model.update(f=self.cost + self.pull.dot(board))
-        self.solution, _, status, _ = self.model.solve()
-        board[self.problem.slot] = self.problem.boundary.dot(self.solution) + self.problem.offset
+        _, cost, _, _, _, boundary, offset, slot = self.problem
+        _pull(cost, boundary, offset, slot, board, rho, self._cost)
+        self._model.update(f=self._cost)
+        self.solution, _, status, _ = self._model.solve()
+        _post(self.solution, boundary, offset, slot, board)
         return bool(status > 0)
 
 
-def agree(problems: Sequence[Subproblem], start: Floats, max_rounds: int) -> Agreement:
-    """Iterate from the values `start`, `[tie, 3]`. `problems` are in an order with parents first."""
-    size = start.size
-    board = np.concatenate([start.ravel(), start.ravel(), np.zeros(size)])
-    parent, child, multiplier = board.reshape(3, *start.shape)
-    first_rho = FIRST_RHO * np.ones(start.shape)
-    rho, sides = first_rho, [_Side(problem, size) for problem in problems]
-    tolerance = np.array([PRIMAL_TOLERANCE, DUAL_TOLERANCE])[:, None]
-    history: list[Floats] = []
-    solvable, converged = all(side.weigh(rho.ravel()) for side in sides), False
-    while solvable and not converged and len(history) < max_rounds:
-        before = child.copy()
-        if not all(side.answer(board) for side in sides):
+def agree(problems: Sequence[Subproblem], ties: int, max_rounds: int) -> Agreement:
+    """Iterate from zero on every tie. `problems` are in an order with parents first."""
+    board = np.zeros(4 * 3 * ties)  # parents' values, children's, multipliers, children's a round ago
+    rho, sides = np.array(FIRST_RHO * ties), [_Side(problem) for problem in problems]
+    residuals: list[Floats] = []
+    converged, reweighed = False, True
+    while not converged and len(residuals) < max_rounds:
+        if reweighed and not all(side.weigh(rho) for side in sides):
             break
-        gap = parent - child
-        multiplier += rho * gap
-        history.append(np.abs([gap, rho * (child - before)]))
-        excess = history[-1] / tolerance
-        converged = excess.max() < 1.0
-        if not converged and len(history) % BALANCE_EVERY == 0:
-            primal, dual = excess
-            step = 1.0 * (primal > np.maximum(IMBALANCE * dual, 1.0)) - (
-                dual > np.maximum(IMBALANCE * primal, 1.0)
-            )
-            balanced = (rho * RHO_STEP**step).clip(first_rho, first_rho * RHO_RANGE)
-            if (balanced != rho).any():
-                rho = balanced
-                solvable = all(side.weigh(rho.ravel()) for side in sides)
-    worst = np.reshape(history, (len(history), 2, *start.shape)).max(axis=2)
-    return Agreement([side.solution for side in sides], bool(converged), worst[:, 0], worst[:, 1])
+        if not all(side.answer(board, rho) for side in sides):
+            break
+        residuals.append(np.zeros((2, 3)))
+        converged, reweighed = _close_round(board, rho, len(residuals) % BALANCE_EVERY == 0, residuals[-1])
+    mismatch, dual_residual = np.reshape(residuals, (-1, 2, 3)).transpose(1, 0, 2)
+    return Agreement([side.solution for side in sides], converged, mismatch, dual_residual)
+
+
+@kernel
+def _hessian(curvature: Floats, boundary: Floats, slot: Ints, rho: Floats) -> Floats:
+    size = len(curvature)
+    hessian = np.zeros((size, size))
+    for row in range(size):
+        hessian[row, row] = curvature[row]
+        for shared in range(len(slot)):
+            weight = rho[slot[shared] % len(rho)] * boundary[shared, row]
+            for column in range(size):
+                hessian[row, column] += weight * boundary[shared, column]
+    return hessian
+
+
+@kernel
+def _pull(
+    cost: Floats, boundary: Floats, offset: Floats, slot: Ints, board: Floats, rho: Floats, pulled: Floats
+) -> None:
+    """The linear part of cost + multiplier (parent - child) + rho (parent - child)**2 / 2, for one side."""
+    size = len(rho)
+    for column in range(len(cost)):
+        pulled[column] = cost[column]
+    for shared in range(len(slot)):
+        place, other = slot[shared] % size, board[(slot[shared] + size) % (2 * size)]
+        multiplier = board[2 * size + place] * (1.0 if slot[shared] < size else -1.0)
+        force = multiplier + rho[place] * (offset[shared] - other)
+        for column in range(len(cost)):
+            pulled[column] += force * boundary[shared, column]
+
+
+@kernel
+def _post(solution: Floats, boundary: Floats, offset: Floats, slot: Ints, board: Floats) -> None:
+    for shared in range(len(slot)):
+        value = offset[shared]
+        for column in range(len(solution)):
+            value += boundary[shared, column] * solution[column]
+        board[slot[shared]] = value
+
+
+@kernel
+def _close_round(board: Floats, rho: Floats, balancing: bool, residual: Floats) -> tuple[bool, bool]:
+    """Step the multipliers, and balance each rho if asked. Returns: converged, and whether a rho changed."""
+    size, converged, reweighed = len(rho), True, False
+    for place in range(size):
+        kind, child = place % 3, board[size + place]
+        gap, dual = board[place] - child, abs(rho[place] * (child - board[3 * size + place]))
+        board[2 * size + place] += rho[place] * gap
+        board[3 * size + place] = child
+        residual[0, kind], residual[1, kind] = max(residual[0, kind], abs(gap)), max(residual[1, kind], dual)
+        primal_excess = abs(gap) * max(
+            1 / PRIMAL_TOLERANCE[kind], abs(board[2 * size + place]) / COST_TOLERANCE
+        )
+        dual_excess = dual / DUAL_TOLERANCE[kind]
+        if primal_excess < 1 and dual_excess < 1:
+            continue
+        converged = False
+        if balancing and primal_excess > IMBALANCE * dual_excess and rho[place] < RHO_RANGE * FIRST_RHO[kind]:
+            rho[place], reweighed = rho[place] * RHO_STEP, True
+        elif balancing and dual_excess > IMBALANCE * primal_excess and rho[place] > FIRST_RHO[kind]:
+            rho[place], reweighed = rho[place] / RHO_STEP, True
+    return converged, reweighed

@@ -34,7 +34,7 @@ class TieTrades(NamedTuple):
     payment: Floats
     """`[market, tie, end]`: positive paid, negative received."""
     gain: Floats
-    """`[market, tie, end]`: each end's gain at the prices that it quoted."""
+    """`[market, tie, end]`: each end's gain at its ladder's own prices, whatever its markup."""
 
 
 def clear_ties(
@@ -55,6 +55,7 @@ def clear_ties(
         allocation = call_auction.allocate(price, quantity)
         payment = call_auction.payments(allocation, pricing)
         _book(price, allocation.filled, payment, ends[tie], tie, position, *trades)
+    trades.gain[:] += (markup + TICK) * np.abs(trades.energy)[:, :, None]
     return trades
 
 

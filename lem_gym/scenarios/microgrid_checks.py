@@ -38,6 +38,8 @@ def check_terms(case: "Microgrids") -> None:
     for name in ("period_hours", "reference_price", "penalty"):
         if not getattr(case, name):
             raise InputError(f"The scenario's {name} must be above zero.")
+    if case.min_vm_pu >= case.max_vm_pu:
+        raise InputError(f"min_vm_pu={case.min_vm_pu:g} must be below max_vm_pu={case.max_vm_pu:g}.")
     if not isinstance(case.grid, Grid):
         raise InputError(f"grid must be a Grid (see Grid.from_pandapower), not {type(case.grid).__name__}.")
     _check_grid(case)
@@ -84,9 +86,14 @@ def _check_grid(case: "Microgrids") -> None:
     grid.tree()
     if (grid.base_p_kw < 0).any():
         raise InputError(
-            f"Bus {grid.bus[grid.base_p_kw.argmin()]} has a negative base load. Give generation as a Renewable."
+            f"Bus {grid.bus[grid.base_p_kw.argmin()]} has a negative base load. Give it as a Renewable."
         )
-    idle = grid.power_flow(np.zeros(grid.num_buses)).vm_pu
+    unloaded = grid.power_flow(np.zeros(grid.num_buses))
+    if unloaded.overload > 0:
+        raise InputError(
+            f"With no load, {grid.branch_name[unloaded.loading.argmax()]} is already overloaded."
+        )
+    idle = unloaded.vm_pu
     outside = grid.bus_in_service & ~((idle >= case.min_vm_pu) & (idle <= case.max_vm_pu))
     if outside.any():
         raise InputError(
@@ -101,7 +108,7 @@ def _check_profiles(profiles: object, period_hours: float) -> None:
     parts = profiles.period_hours / period_hours
     if not 1 <= round(parts) <= 60 or not math.isclose(parts, round(parts)):
         raise InputError(
-            f"period_hours={period_hours:g} must divide the profiles' periods of {profiles.period_hours:g} h, "
+            f"period_hours={period_hours:g} must divide the profiles' {profiles.period_hours:g} h, "
             "into at most 60 parts."
         )
     for name in ("load_kwh", "pv_kwh"):
@@ -140,6 +147,8 @@ def _check_partition(case: "Microgrids") -> None:
             f"The external grid's bus, {grid.bus[source]}, must belong to the first participant."
         )
     for place, name in enumerate(names):
+        if grid.base_q_kvar[owner == place].any() and not grid.base_p_kw[owner == place].any():
+            raise InputError(f"{name} has reactive but no active load. Give it as a shunt of the grid.")
         heads = grid.bus[(owner == place) & ((parent < 0) | (owner[parent] != place))]
         if len(heads) > 1:
             raise InputError(

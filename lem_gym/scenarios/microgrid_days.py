@@ -38,7 +38,7 @@ class MicrogridDay:
     gate_prices: Floats
     """`[period, day ahead or real time, participant]`: each one's forecasts before the gate closes."""
     price_news: Floats
-    """What each expects, just before a period, of the real-time price less the day-ahead one."""
+    """The public forecast, just before a period, of the real-time price less the day-ahead one."""
 
     def power_forecast(self, periods: slice, lead_hours: Floats) -> Floats:
         """`[load or renewable, period, participant]`."""
@@ -49,9 +49,9 @@ class MicrogridDay:
         return forecast
 
     def price_forecast(self, periods: slice, lead_hours: Floats) -> Floats:
-        """`[period, participant]`: of the real-time price. It fades into the published day-ahead price."""
-        news = HOURLY_MEMORY ** lead_hours[:, None] * self.price_news[periods]
-        forecast: Floats = self.day_ahead[periods, None] + news
+        """`[period]`: of the real-time price. It fades into the published day-ahead price."""
+        news = HOURLY_MEMORY**lead_hours * self.price_news[periods]
+        forecast: Floats = self.day_ahead[periods] + news
         return forecast
 
 
@@ -103,7 +103,7 @@ class MicrogridDays:
             real_time = day_ahead + REAL_TIME_DEVIATION * case.reference_price * noise("real time")
         else:
             real_time = real_time[kept]
-        surprise = (real_time - day_ahead)[:, None]
+        surprise = real_time - day_ahead
         sizes = self.forecast_error * np.outer([1.0, FAR_ERROR], [1.0, RENEWABLE_ERROR])[:, :, None]
         plant = (
             profiles.pv_kwh[day, row[kept]][:, self._plant_profile] * self._rated_kw / profiles.period_hours
@@ -121,7 +121,7 @@ class MicrogridDays:
             real_time=real_time,
             errors=sizes * noise("power", 2, 2, who),
             gate_prices=day_ahead[:, None, None] + price_error * noise("gate", 2, who),
-            price_news=surprise + (price_error + self.price_error * np.abs(surprise)) * noise("news", who),
+            price_news=surprise + (price_error + self.price_error * np.abs(surprise)) * noise("news"),
         )
 
     def _calendar(self, draws: Draws) -> tuple[int, Ints, Floats, Floats, Floats | None]:
