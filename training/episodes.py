@@ -71,7 +71,8 @@ def batches(
     probe: AnyMarket, options: Mapping[str, Any], episodes: int, copies: int = 1
 ) -> Iterator[tuple[int, AnyMarket]]:
     """The first episode of each batch, and a market that holds `copies` of each of its episodes."""
-    most = min(BATCH_MARKETS, min(BATCH_SEATS, probe.max_seats) // probe.num_agents)
+    most = min(BATCH_MARKETS, BATCH_SEATS // probe.num_agents or 1) * probe.options.workers
+    most = min(most, probe.max_seats // probe.num_agents)
     size, market = max(1, most // copies), None
     for first in range(0, episodes, size):
         count = min(size, episodes - first) * copies

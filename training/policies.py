@@ -21,6 +21,7 @@ from lem_gym.markets.market import AnyMarket
 from lem_gym.training.runs import RECORD, Run, load_run
 
 SHIPPED = Path(__file__).parent / "shipped"
+NOT_OF_THE_GAME = ("split", "reward", "workers")
 IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
@@ -58,7 +59,7 @@ class Player:
     def options(self) -> dict[str, Any]:
         """The options that a saved policy was trained with, as far as they shape the game."""
         trained_with = self.source.options if isinstance(self.source, Run) else {}
-        return {name: value for name, value in trained_with.items() if name not in ("split", "reward")}
+        return {name: value for name, value in trained_with.items() if name not in NOT_OF_THE_GAME}
 
 
 def shipped_runs(env_id: str) -> dict[str, Path]:
@@ -125,13 +126,14 @@ class _UserPolicy:
 
     def __init__(self, player: Player, market: AnyMarket, seats: Ints) -> None:
         self._name, self._source, self._market, self._seats = player.name, player.source, market, seats
-        if isinstance(self._source, type) and issubclass(self._source, Policy):
-            self._source = self._source(market)
+        self._whole_batch = isinstance(self._source, type) and issubclass(self._source, Policy)
+        if self._whole_batch:
+            self._source = market.bind(self._source)
 
     def __call__(self, observation: Floats32) -> Floats:
         market, source, seats = self._market, self._source, self._seats
         actions = np.zeros(market.action_shape)
-        if isinstance(source, Policy):
+        if self._whole_batch:
             actions[:, seats] = self._together(source, observation.copy(), market.action_shape)[:, seats]
         elif isinstance(source, batched) or hasattr(source, "predict"):
             act = (

@@ -33,14 +33,22 @@ def register_bundled() -> None:
         "lem_gym.markets.consensus_negotiation:ConsensusNegotiation",
         baselines=DUAL_DECOMPOSITION,
     )
-    register("lem/MicroMarket-v0", "lem_gym.markets.micro_market:MicroMarket", baselines=TRUTHFUL)
+    register(
+        "lem/MicroMarket-v0",
+        "lem_gym.markets.micro_market:MicroMarket",
+        baselines=TRUTHFUL,
+        solver_bound=True,
+    )
     register(
         "lem/CommunityStorage-v0",
         "lem_gym.markets.community_storage:CommunityStorage",
         baselines={"mpp": "lem_gym.baselines.mpp:Mpp", "idle": TRUTHFUL["truthful"]},
+        solver_bound=True,
     )
     register(
         "lem/Transactive-v0",
         "lem_gym.markets.transactive:Transactive",
         baselines={"admm": TRUTHFUL["truthful"], "no-trade": "lem_gym.baselines.no_trade:NoTrade"},
+        episodes=30,
+        solver_bound=True,
     )

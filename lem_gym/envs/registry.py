@@ -30,6 +30,7 @@ class Registration:
     """Settings that suit this market, where they differ from the trainer's own."""
     episodes: int
     """How many episodes an evaluation plays by default."""
+    solver_bound: bool
 
     @property
     def market_type(self) -> "type[AnyMarket]":
@@ -51,12 +52,13 @@ def register(
     baselines: Mapping[str, EntryPoint] | None = None,
     training: Mapping[str, Any] | None = None,
     episodes: int = 200,
+    solver_bound: bool = False,
 ) -> None:
     """Add a market under an id, here and in Gymnasium's and PettingZoo's registries.
 
     `market` and each baseline are a class or its `"module:attribute"`. The first baseline is the default,
     and `random` is always added. `training` overrides the trainer's settings, and `episodes` is the default
-    length of an evaluation.
+    length of an evaluation. A `solver_bound` market holds the GIL, so its `workers` are processes.
     """
     if env_id in _REGISTRY:
         raise InputError(f"The id {env_id!r} is already registered.")
@@ -70,7 +72,7 @@ def register(
         for kind, view in (("parallel", "ParallelMarketEnv"), ("aec", "AECMarketEnv")):
             pettingzoo.register(kind, env_id, f"lem_gym.envs.multi_agent:{view}", kwargs={"env_id": env_id})
     named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
-    _REGISTRY[env_id] = Registration(env_id, market, named, dict(training or {}), episodes)
+    _REGISTRY[env_id] = Registration(env_id, market, named, dict(training or {}), episodes, solver_bound)
 
 
 def env_ids() -> list[str]:
@@ -86,11 +88,20 @@ def registration(env_id: str) -> Registration:
 
 def batch_env(env_id: str, num_markets: int = 1, **options: Any) -> "AnyMarket":
     """Many copies of a market, stepped together as arrays over `[market, agent, ...]`."""
-    market_type: Any = registration(env_id).market_type
+    entry, num_markets = registration(env_id), whole_number("num_markets", num_markets, 1)
+    market_type: Any = entry.market_type
     parsed = market_type.options_type.parse(options)
-    market: AnyMarket = market_type(parsed, whole_number("num_markets", num_markets, 1))
-    market.env_id = env_id
-    return market
+
+    def make(count: int) -> "AnyMarket":
+        market: AnyMarket = market_type(parsed, count)
+        market.env_id = env_id
+        return market
+
+    if min(parsed.workers, num_markets) == 1:
+        return make(num_markets)
+    from lem_gym.envs.split_batch import SplitBatch
+
+    return SplitBatch(make, num_markets, processes=entry.solver_bound)
 
 
 def parallel_env(env_id: str, **options: Any) -> "ParallelMarketEnv":
@@ -113,7 +124,7 @@ def baseline(market: "AnyMarket", name: str | None = None) -> Any:
     name = entry.default_baseline if name is None else name
     if name not in entry.baselines:
         raise unknown(f"baseline for {market.env_id}:", name, entry.baselines)
-    return _load(entry.baselines[name])(market)
+    return market.bind(_load(entry.baselines[name]))
 
 
 def _load(entry_point: EntryPoint) -> Any:

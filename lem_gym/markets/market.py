@@ -50,11 +50,7 @@ class Market(ABC, Generic[Options]):
     ) -> None:
         """`agents` are named `<type>_<int>`. `horizon` is the most steps that an episode can take."""
         self.num_markets = num_markets
-        if self.num_markets * len(agents) > self.max_seats:
-            raise InputError(
-                f"{self.num_markets:,} markets of {len(agents):,} agents exceed this market's limit of "
-                f"{self.max_seats:,} seats in a batch. Use fewer markets."
-            )
+        self.check_size(num_markets, len(agents))
         self.options = options
         self.agents = tuple(agents)
         self.num_agents = len(self.agents)
@@ -137,23 +133,13 @@ class Market(ABC, Generic[Options]):
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools]:
         """Return observations, rewards `[market, agent]` and done `[market]`."""
         self.require_running()
-        outcome = self._advance(self._checked(actions))
+        outcome = self._play(self._checked(actions))
         reward = np.array(self._reward(outcome), dtype=np.float64)
         if reward.shape != self.action_shape[:2]:
             raise InputError(
                 f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} "
                 f"(market, agent), not {reward.shape}."
             )
-        self._welfare += outcome.welfare
-        self._traded_kwh += outcome.traded_kwh
-        self._operator_balance += outcome.operator_balance
-        if outcome.cost is not None:
-            self.cost = outcome.cost
-        self.steps += ~self.done
-        self.clock += 1
-        self.terminated = self._ended()
-        cut_short = self.max_cycles is not None and self.steps >= self.max_cycles
-        self.done = self.done | self.terminated | cut_short
         return self.observe(), reward, self.done.copy()
 
     @property
@@ -197,27 +183,55 @@ class Market(ABC, Generic[Options]):
         self._require_reset()
         return self._charts(whole_number("market", market, 0, self.num_markets - 1))
 
+    def bind(self, policy_type: Any) -> Any:
+        """A policy of this class, playing this batch."""
+        return policy_type(self)
+
+    @classmethod
+    def check_size(cls, num_markets: int, num_agents: int) -> None:
+        if num_markets * num_agents > cls.max_seats:
+            raise InputError(
+                f"{num_markets:,} markets of {num_agents:,} agents exceed this market's limit of "
+                f"{cls.max_seats:,} seats in a batch. Use fewer markets."
+            )
+
     def require_running(self) -> None:
         self._require_reset()
         if self.done.all():
             raise EpisodeError("The episode has ended. Call reset() to start another.")
 
     def _require_reset(self) -> None:
-        if self._seeded is None:
+        if not self.clock:
             raise EpisodeError("No episode has started. Call reset() first.")
 
     def _restart(self, markets: Ints) -> Floats32:
         assert self._seeded is not None
-        draws = self._seeded[markets].at(self._episodes[markets])
-        self.draws.keys[markets] = draws.keys
+        self._start(markets, self._seeded[markets].at(self._episodes[markets]))
         self._episodes[markets] += 1
+        return self.observe()
+
+    def _start(self, markets: Ints, draws: Draws) -> None:
+        self.draws.keys[markets] = draws.keys
         self.clock += 1
         self.cost = self.cost.copy()  # a caller may still hold the last step's
         progress = (self.steps, self.done, self.terminated, self.cost)
         for array in (*progress, self._welfare, self._traded_kwh, self._operator_balance):
             array[markets] = 0
         self._begin(markets, draws)
-        return self.observe()
+
+    def _play(self, actions: Floats) -> Outcome:
+        outcome = self._advance(actions)
+        self._welfare += outcome.welfare
+        self._traded_kwh += outcome.traded_kwh
+        self._operator_balance += outcome.operator_balance
+        if outcome.cost is not None:
+            self.cost = outcome.cost
+        self.steps += ~self.done
+        self.clock += 1
+        self.terminated = self._ended()
+        cut_short = self.max_cycles is not None and self.steps >= self.max_cycles
+        self.done = self.done | self.terminated | cut_short
+        return outcome
 
     def _checked(self, actions: ArrayLike) -> Floats:
         checked = numbers("actions", actions)

@@ -45,6 +45,7 @@ class MarketOptions(Validated):
     reward: str = Field("individual", description="individual, social or marginal")
     split: Literal["train", "test"] = Field("train", description="the days or draws to use: train or test")
     max_cycles: int | None = Field(None, ge=1, description="truncate an episode after this many steps")
+    workers: int = Field(1, ge=1, le=256, description="threads or processes that share a batch's markets")
 
     @field_validator("reward")
     @classmethod

@@ -1,0 +1,168 @@
+"""A batch that is stepped in parts, side by side: the option `workers`.
+
+Each part is an ordinary batch, and a market depends on its own draws alone, so the results are those of one
+batch. Compiled markets release the GIL and run in threads. Markets that wait on a solver run in processes.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lem_gym.arrays import Bools, Floats, Floats32, Ints
+from lem_gym.charts import Chart
+from lem_gym.draws import Draws
+from lem_gym.envs.workers import LocalWorker, ProcessWorker
+from lem_gym.errors import InputError
+from lem_gym.markets.market import AnyMarket, Market
+from lem_gym.markets.options import MarketOptions
+from lem_gym.markets.rewards import Outcome
+
+Worker = LocalWorker | ProcessWorker
+
+
+@dataclass
+class Part:
+    market: AnyMarket
+    policies: dict[Any, Any] = field(default_factory=dict)
+
+
+class SplitBatch(Market[MarketOptions]):
+    def __init__(self, make: Callable[[int], AnyMarket], num_markets: int, *, processes: bool) -> None:
+        probe = make(1)
+        probe.check_size(num_markets, probe.num_agents)
+        names: dict[str, Any] = {
+            key: getattr(probe, key) for key in ("agents", "observation_names", "action_names")
+        }
+        super().__init__(probe.options, num_markets, horizon=probe.horizon, **names)
+        self.env_id = probe.env_id
+        edges = np.linspace(0, num_markets, min(probe.options.workers, num_markets) + 1).astype(int).tolist()
+        self._rows = [slice(start, end) for start, end in pairwise(edges)]
+        kind = ProcessWorker if processes else LocalWorker
+        self._workers: list[Worker] = [kind(Part(make(rows.stop - rows.start))) for rows in self._rows]
+        self._threads: tuple[int, ThreadPoolExecutor] | None = None
+        self._unread: Floats32 | None = None
+        self._game_over = np.zeros(num_markets, dtype=bool)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_threads": None}
+
+    def bind(self, policy_type: Any) -> "SplitPolicy":
+        return SplitPolicy(self, policy_type)
+
+    def each(self, job: Callable[[Worker, slice], Any]) -> list[Any]:
+        """Run the job for every part, the first in this thread."""
+        if self._threads is None or self._threads[0] != os.getpid():  # threads don't survive a fork
+            self._threads = os.getpid(), ThreadPoolExecutor(len(self._workers))
+        first, *rest = zip(self._workers, self._rows, strict=True)
+        running = [self._threads[1].submit(job, *part) for part in rest]
+        try:
+            return [job(*first), *(future.result() for future in running)]
+        finally:
+            wait(running)
+
+    def observe(self) -> Floats32:
+        self._require_reset()
+        return self._observe()  # the parts have clipped it
+
+    def _observe(self) -> Floats32:
+        observation, self._unread = self._unread, None
+        if observation is None:
+            observation = np.concatenate(self.each(lambda worker, _: worker.run(_observe)))
+        return observation
+
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        def begin(worker: Worker, rows: slice) -> None:
+            own = (rows.start <= markets) & (markets < rows.stop)
+            if own.any():
+                worker.run(_begin, markets[own] - rows.start, draws[own])
+
+        self.each(begin)
+
+    def _advance(self, actions: Floats) -> Outcome:
+        observation = np.empty(self.observation_shape, dtype=np.float32)
+
+        def advance(worker: Worker, rows: slice) -> Any:
+            outcome, observation[rows], self._game_over[rows] = worker.run(
+                _advance, actions[rows], self.max_cycles
+            )
+            return outcome
+
+        outcomes = self.each(advance)
+        self._unread = observation
+        return Outcome(
+            *(self._joined([getattr(part, f.name, None) for part in outcomes]) for f in fields(Outcome))
+        )
+
+    def _joined(self, parts: list[Floats | None]) -> Any:
+        """Zeros stand in for a part whose markets have all ended."""
+        known = next((part for part in parts if part is not None), None)
+        if known is None:
+            return None
+        shapes = [(rows.stop - rows.start, *known.shape[1:]) for rows in self._rows]
+        return np.concatenate(
+            [np.zeros(shape) if part is None else part for part, shape in zip(parts, shapes, strict=True)]
+        )
+
+    def _ended(self) -> Bools:
+        return self._game_over.copy()
+
+    def kpis(self) -> dict[str, Floats]:
+        self._require_reset()
+        parts = self.each(lambda worker, _: worker.run(_kpis))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _optimal_welfare(self) -> Floats:
+        return self.kpis()["optimal_welfare"]
+
+    def _charts(self, market: int) -> list[Chart]:
+        part = next(index for index, rows in enumerate(self._rows) if market < rows.stop)
+        charts: list[Chart] = self._workers[part].run(_charts, market - self._rows[part].start)
+        return charts
+
+
+class SplitPolicy:
+    """A baseline reads its own market's tape and private values, so it runs inside each part."""
+
+    def __init__(self, market: SplitBatch, policy_type: Any) -> None:
+        self.market, self._policy_type = market, policy_type
+
+    def __call__(self, observation: Floats32) -> Floats32:
+        if np.shape(observation) != self.market.observation_shape:
+            raise InputError(f"This policy takes an array of shape {self.market.observation_shape}.")
+        return np.concatenate(
+            self.market.each(lambda worker, rows: worker.run(_act, self._policy_type, observation[rows]))
+        )
+
+
+def _begin(part: Part, markets: Ints, draws: Draws) -> None:
+    part.market._start(markets, draws)
+
+
+def _advance(part: Part, actions: Floats, max_cycles: int | None) -> tuple[Outcome | None, Floats32, Bools]:
+    market = part.market
+    market.max_cycles = max_cycles
+    outcome = None if market.done.all() else market._play(actions)
+    return outcome, market.observe(), market.terminated
+
+
+def _observe(part: Part) -> Floats32:
+    return part.market.observe()
+
+
+def _kpis(part: Part) -> dict[str, Floats]:
+    return part.market.kpis()
+
+
+def _charts(part: Part, market: int) -> list[Chart]:
+    return part.market.charts(market)
+
+
+def _act(part: Part, policy_type: Any, observation: Floats32) -> Any:
+    if policy_type not in part.policies:
+        part.policies[policy_type] = policy_type(part.market)
+    return part.policies[policy_type](observation)
