@@ -64,8 +64,8 @@ class MicroBase(Market[Options]):
         kept = periods * (4 * len(blocks.kw) + 8 * days + 16 * len(scenario.stores))
         if self.num_markets * kept > MAX_KEPT_VALUES:
             raise InputError(
-                f"{self.num_markets:,} markets exceed the limit of {MAX_KEPT_VALUES // kept:,} in a batch that "
-                "this scenario allows. Use fewer markets."
+                f"{self.num_markets:,} markets exceed the limit of {MAX_KEPT_VALUES // kept:,} in a batch "
+                "that this scenario allows. Use fewer markets."
             )
         scenario.check_split(self.options.split, days)
         self.operator = Operator(
@@ -112,12 +112,12 @@ class MicroBase(Market[Options]):
         return self.options.forecast_error * errors
 
     def _forecast(self, power: Floats, draws: Draws) -> Floats:
-        """`[market, period, block]`. The community has one relative error for load, and one for generation."""
+        """`[market, period, block]`. All loads share one relative error, and all generators another."""
         factor = np.exp(self._errors(draws, 2) - self.options.forecast_error**2 / 2)
         return power * factor[:, :, (self.blocks.kw < 0).astype(np.int64)]
 
     def _note_limits(self, markets: Ints, book: Book, dispatch: Dispatch) -> Floats:
-        """Add a dispatch to the grid's KPIs. Returns `[market]`: violations beyond the solver's tolerance."""
+        """Add a dispatch to the grid's KPIs. Returns `[market]`: the violations left standing."""
         first = book.opening[:-1]
         for worst, now in (
             (self._overload, dispatch.overload),
@@ -151,10 +151,9 @@ class MicroBase(Market[Options]):
         ]
         heavy = np.unique([np.argsort(-weight)[:HEAVY_PERIODS] for weight in weights])
         everywhere = np.ones((len(heavy), 1), dtype=bool)
-        dispatch = self.operator.clear(
-            self._book(power[heavy, None], self.typical_price * everywhere, everywhere)
-        )[0]
-        self.operator.require_feasible(dispatch, [f" on day {day[at]}, period {period[at]}" for at in heavy])
+        book = self._book(power[heavy, None], self.typical_price * everywhere, everywhere)
+        when = [f" on day {day[at]}, period {period[at]}" for at in heavy]
+        self.operator.require_feasible(book, self.operator.clear(book)[0], when)
 
 
 def by_market(book: Book, values: Floats | Bools) -> Floats:

@@ -1,4 +1,4 @@
-"""`lem/MicroMarket-v0`: participants price their blocks for the day ahead, and the operator clears the day."""
+"""`lem/MicroMarket-v0`: participants price their blocks for the day ahead, and the operator clears it."""
 
 from dataclasses import replace
 

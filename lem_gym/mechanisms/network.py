@@ -97,7 +97,7 @@ def clear_network(
         base_load, (min_vm_pu, max_vm_pu), period_hours,
     )  # fmt: skip
     dispatch = operator.clear(book)[0]
-    operator.require_feasible(dispatch, [""])
+    operator.require_feasible(book, dispatch, [""])
     fields = {name: value[0] for name, value in _common_fields(operator, book, dispatch).items()}
     fields |= {name: float(fields[name]) for name in ("welfare", "grid_import")}
     return NetworkResult(**fields, converged=bool(dispatch.status[0] == OPTIMAL))
@@ -114,6 +114,7 @@ def clear_day(
     case: Case = "market-storage",
     pricing: Pricing = "nodal",
     price_scenarios: ArrayLike | None = None,
+    position: ArrayLike | None = None,
     deviation_share: float = 0.15,
     reactive_ratio: ArrayLike = 0.0,
     reactive_kvar: ArrayLike = 0.0,
@@ -126,8 +127,9 @@ def clear_day(
     """Bid in the wholesale market, dispatch the day with the stores, and settle it.
 
     `quantity` is `[period, block]`; `price` is that or `[block]`; `grid_price` is `[period]`. The operator
-    bids at `price_scenarios`, `[period, scenario]`, or by default at the realised price. A kWh off its position
-    costs `deviation_share` of the absolute price. The other arguments are those of `clear_network`.
+    bids at `price_scenarios`, `[period, scenario]`, or by default at the realised price; or it holds the
+    `position` given, in kWh. A kWh off its position costs `deviation_share` of the absolute price. The other
+    arguments are `clear_network`'s.
     """
     for kind, name, known in (("case", case, Case), ("pricing", pricing, Pricing)):
         if name not in get_args(known):
@@ -153,18 +155,23 @@ def clear_day(
         store.check_day(periods * period_hours)
 
     curve = None
-    if price_scenarios is not None and case != "no-market":
+    if position is not None:
+        if price_scenarios is not None:
+            raise InputError("Give price_scenarios or a position, not both: the bids decide the position.")
+        held = _bounded("position", finite_vector("position", position, periods))
+        book = replace(book, position=held / period_hours)
+    elif price_scenarios is not None and case != "no-market":
         scenarios = _by_period("price_scenarios", price_scenarios, periods)
         curve = bid_curve(operator, book, scenarios)
         book = replace(book, position=cleared_step(curve, scenarios, wholesale))
-    dispatch, position = run_day(operator, book, case)
-    operator.require_feasible(dispatch, [f" in period {period}" for period in range(periods)])
+    dispatch, position_kw = run_day(operator, book, case)
+    operator.require_feasible(book, dispatch, [f" in period {period}" for period in range(periods)])
     stored = np.where(dispatch.store_kw > 0, dispatch.store_kw, dispatch.store_kw / operator.efficiency)
     return DayResult(
         **_common_fields(operator, book, dispatch),
         converged=bool((dispatch.status == OPTIMAL).all()),
-        bid_curve=(position[:, None] if curve is None else curve) * period_hours,
-        position=position * period_hours,
+        bid_curve=(position_kw[:, None] if curve is None else curve) * period_hours,
+        position=position_kw * period_hours,
         store_kw=dispatch.store_kw,
         charge_kwh=operator.initial_kwh + stored.cumsum(axis=0) * period_hours,
         settlement=settle(operator, book, dispatch, pricing),

@@ -51,7 +51,7 @@ def _worst(circuit: Circuit, problem: Problem, cases: Ints, power: Floats) -> Fl
 
 
 def _ratio(circuit: Circuit, problem: Problem, case: int, kept: Floats, cut: Floats) -> tuple[float, float]:
-    """The highest ratio on `cut` that keeps the limits, or else the one that comes closest; and its excess."""
+    """The highest ratio on `cut` that keeps the limits, or else the least bad one; and its excess."""
     best, least = 1.0, np.inf
     for first in range(0, len(RATIOS), RATIOS_AT_ONCE):
         ratios = RATIOS[first : first + RATIOS_AT_ONCE]

@@ -67,9 +67,7 @@ def run_day(
         bid, start = operator.clear(replace(book, grid_price=price))
         position = bid.import_kw
     book = replace(book, position=position)
-    return (
-        operator.plan(book, start) if case == "market-storage" else operator.clear(book, start)[0]
-    ), position
+    return operator.plan(book, start, with_stores=case == "market-storage", to_settle=True), position
 
 
 def settle(operator: Operator, book: Book, dispatch: Dispatch, pricing: Pricing) -> Settlement:

@@ -20,7 +20,7 @@ from lem_gym.mechanisms.network_problem import (
 PRICE_FLOOR = 0.02
 """In tolerances and curvatures, no price counts as less than this share of a typical one."""
 MAX_SWEEPS = 80
-COLLAPSED_PU = 0.5
+COLLAPSED_PU, COLLAPSED_EXCESS = 0.5, 1e3
 
 
 @kernel
@@ -115,7 +115,7 @@ def inspect(
             import_kw[row] = _import_kw(circuit, load, voltage[row])
             _excesses(circuit, voltage[row], excess[row])
         else:
-            import_kw[row], excess[row], voltage[row] = load.sum().real, 1e3, COLLAPSED_PU
+            import_kw[row], excess[row], voltage[row] = load.sum().real, COLLAPSED_EXCESS, COLLAPSED_PU
     return import_kw, excess, voltage
 
 
@@ -198,7 +198,7 @@ def _linearise(circuit: Circuit, point: Point, case: int, load: Complexes) -> No
 def _examine(
     circuit: Circuit, problem: Problem, point: Point, progress: Progress, case: int, load: Complexes
 ) -> tuple[float, float, int]:
-    """Run the AC flow. Return the last step's error and the turnover, in money, and the status to close with."""
+    """Run the AC flow. Return the last step's error and the turnover, in money, and a closing status."""
     reached = _move_to(circuit, load, point.load[case], point.voltage[case])
     point.import_kw[case] = _import_kw(circuit, point.load[case], point.voltage[case])
     excess = np.empty(len(circuit.kind))

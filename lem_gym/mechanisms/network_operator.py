@@ -11,7 +11,7 @@ from lem_gym.grid.store import Store
 from lem_gym.grid.units import Complexes
 from lem_gym.kernels import kernel
 from lem_gym.mechanisms.network_curtailment import curtailed
-from lem_gym.mechanisms.network_flow import inspect
+from lem_gym.mechanisms.network_flow import COLLAPSED_EXCESS, inspect
 from lem_gym.mechanisms.network_problem import (
     FAILED,
     INFEASIBLE,
@@ -23,8 +23,9 @@ from lem_gym.mechanisms.network_problem import (
     Problem,
     Storage,
 )
-from lem_gym.mechanisms.network_search import GAP, search
+from lem_gym.mechanisms.network_search import GAP, NO_STORAGE, search, settlement_prices
 
+ROUGH_GAP = 1e-2
 MAX_BLOCKS = 20_000
 MAX_VALUES = 50_000_000
 """The limit on the numbers that one search holds; see `Operator.values_per_case`."""
@@ -114,38 +115,47 @@ class Operator:
             8 * len(self._node) + limits + 2 * self.num_nodes * (6 + min(limits, MAX_WATCHED))
         )
 
-    def clear(self, book: Book, start: Point | None = None) -> tuple[Dispatch, Point]:
-        """The single-period problem of each case, without the stores. The point can start another search."""
+    def clear(self, book: Book) -> tuple[Dispatch, Point]:
+        """The single-period problem of each case, without the stores. The point can start `plan`."""
         problem = self._problem(book, with_stores=False)
-        point = search(self.network.circuit, problem, book.opening, start=start)
+        point = search(self.network.circuit, problem, book.opening)
         return self._dispatch(problem, point.power, point.status, point.price), point
 
     def plan(
         self,
         book: Book,
         start: Point | None = None,
+        *,
         initial_kwh: Floats | None = None,
         final_kwh: tuple[Floats, Floats] | None = None,
+        with_stores: bool = True,
+        to_settle: bool = False,
         gap: float = GAP,
     ) -> Dispatch:
-        """The multi-period problem of each market. Charges are `[market, store]`; the final one is a range."""
-        if not self.stores:
-            return self.clear(book, start)[0]
-        if start is None:
-            start = self.clear(book)[1]
-        per_period = np.full((len(book.opening) - 1, 1), 1.0 / self.period_hours)
-        lowest, highest = (self.final_kwh, self.final_kwh) if final_kwh is None else final_kwh
-        storage = Storage(
-            first_variable=self.num_blocks,
-            efficiency=self.efficiency,
-            capacity=self.capacity_kwh / self.period_hours,
-            initial=per_period * (self.initial_kwh if initial_kwh is None else initial_kwh),
-            final_lower=per_period * lowest,
-            final_upper=per_period * highest,
+        """Each market's multi-period problem. Charges are `[market, store]`; the final one is a range.
+
+        The prices may be any of those that support the dispatch, unless it is `to_settle`.
+        """
+        circuit, problem, storage = self.network.circuit, self._problem(book, with_stores), NO_STORAGE
+        if with_stores and self.stores:
+            per_period = np.full((len(book.opening) - 1, 1), 1.0 / self.period_hours)
+            lowest, highest = (self.final_kwh, self.final_kwh) if final_kwh is None else final_kwh
+            storage = Storage(
+                first_variable=self.num_blocks,
+                efficiency=self.efficiency,
+                capacity=self.capacity_kwh / self.period_hours,
+                initial=per_period * (self.initial_kwh if initial_kwh is None else initial_kwh),
+                final_lower=per_period * lowest,
+                final_upper=per_period * highest,
+            )
+            if start is None:  # single periods are cheaper to solve, and find the limits that matter
+                start = search(circuit, self._problem(book, with_stores=False), book.opening, gap=ROUGH_GAP)
+        point = search(circuit, problem, book.opening, storage, start, gap)
+        power, status = point.power.copy(), point.status.copy()
+        price = (
+            settlement_prices(circuit, problem, book.opening, storage, point) if to_settle else point.price
         )
-        problem = self._problem(book, with_stores=True)
-        point = search(self.network.circuit, problem, book.opening, storage, start, gap)
-        return self._dispatch(problem, point.power, point.status, point.price)
+        return self._dispatch(problem, power, status, price)
 
     def curtail(self, book: Book) -> tuple[Dispatch, Floats]:
         """No market: each block trades at the wholesale price, as far as the grid's operator lets it.
@@ -160,7 +170,7 @@ class Operator:
         return self._dispatch(problem, power, np.where(within_limits, OPTIMAL, INFEASIBLE), price), share
 
     def stress(self, book: Book) -> Floats:
-        """`[case]`: how near the tightest limit would be with every block filled. Idle is -1, and full is 0."""
+        """`[case]`: how near the tightest limit would be with every block filled: idle is -1, full 0."""
         problem = self._problem(book, with_stores=False)
         power = problem.lower + problem.upper
         power[:, : self.num_blocks] = book.power
@@ -185,19 +195,21 @@ class Operator:
             self.regulated
         ]
 
-    def require_feasible(self, dispatch: Dispatch, when: Sequence[str]) -> None:
-        """Refuse the first case that no dispatch can keep within limits. `when` names each case."""
-        if (dispatch.status == INFEASIBLE).any():
-            case = int(np.where(dispatch.status == INFEASIBLE, dispatch.excess.max(axis=1), -1.0).argmax())
-            limit = int(dispatch.excess[case].argmax())
-            excess = float(dispatch.excess[case, limit])
-            fault = (
-                "the voltage collapses"
-                if excess >= 1e3
-                else f"at best, {self.network.describe(limit, excess)}"
-            )
-            what = "The fixed demand" + (" and the stores' final charge" if dispatch.store_kw.any() else "")
-            raise InputError(f"{what} cannot be met within the grid's limits{when[case]}: {fault}.")
+    def require_feasible(self, book: Book, dispatch: Dispatch, when: Sequence[str]) -> None:
+        """Refuse the worst case that no dispatch can keep within limits. `when` names each case."""
+        if not (dispatch.status == INFEASIBLE).any():
+            return
+        case = int(np.where(dispatch.status == INFEASIBLE, dispatch.excess.max(axis=1), -1.0).argmax())
+        limit = int(dispatch.excess[case].argmax())
+        fault = f"at best, {self.network.describe(limit, float(dispatch.excess[case, limit]))}"
+        if dispatch.excess[case, limit] >= COLLAPSED_EXCESS:
+            load = np.bincount(self.block_node, book.power[case] * self.firm, self.num_nodes)
+            load = load if book.fixed is None else load + book.fixed[case].real
+            node = np.abs(load).argmax()
+            bus = self.network.grid.bus[self.network.node == node][0]
+            fault = f"the voltage collapses, with {load[node]:,g} kW at bus {bus}"
+        what = "The fixed demand" + (" and the stores' final charge" if dispatch.store_kw.any() else "")
+        raise InputError(f"{what} cannot be met within the grid's limits{when[case]}: {fault}.")
 
     def _problem(self, book: Book, with_stores: bool) -> Problem:
         cases, blocks, reactive = len(book.price), self.num_blocks, self._first_reactive
@@ -220,7 +232,16 @@ class Operator:
         deviation_price = np.abs(grid_price) * (0.0 if book.position is None else self.deviation_share)
         position = np.zeros(cases) if book.position is None else np.array(book.position)
         return Problem(
-            self._node, self.direction, value, lower, upper, fixed, grid_price, deviation_price, position
+            self._node,
+            self.direction,
+            value,
+            lower,
+            upper,
+            fixed,
+            grid_price,
+            deviation_price,
+            position,
+            np.zeros(cases),
         )
 
     def _dispatch(self, problem: Problem, power: Floats, status: Ints, price: Complexes) -> Dispatch:

@@ -90,9 +90,11 @@ class Problem(NamedTuple):
     fixed: Complexes
     """`[case, node]`: load that the market does not decide."""
     grid_price: Floats
-    """`[case]`, as are the next two."""
+    """`[case]`, as are the rest."""
     deviation_price: Floats
     position: Floats
+    leeway: Floats
+    """How far the import may be off the position for free. Zero, except in the pricing run."""
 
 
 class Storage(NamedTuple):

@@ -12,11 +12,13 @@ import highspy
 import numpy as np
 
 from lem_gym.arrays import Floats, Ints
+from lem_gym.grid.units import Complexes
 from lem_gym.mechanisms.network_flow import assess
 from lem_gym.mechanisms.network_problem import (
     FAILED,
     INFEASIBLE,
     MAX_WATCHED,
+    OPTIMAL,
     RUNNING,
     Circuit,
     Point,
@@ -30,6 +32,8 @@ GAP, WIDEST_GAP = 1e-5, 1e-4
 """The linear model's error at which the search stops, as a share of the money that changes hands."""
 PATIENCE, MAX_ROUNDS = 15, 150
 """Several blocks at the margin zigzag for ever smaller gains, so after some rounds the gap widens."""
+LEEWAY = 3e-4
+"""In the pricing run, as a share of the power traded: more than two searches' imports can differ by."""
 HIGHS_OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -66,28 +70,58 @@ def search(
     point.status[:] = RUNNING
     point.power.clip(problem.lower, problem.upper, out=point.power)
     progress = _no_progress(problem, point)
-    market_of = np.repeat(np.arange(len(opening) - 1), opening[1:] - opening[:-1])
 
     for done in range(MAX_ROUNDS):
-        wide = min(gap * 1.2 ** max(done - PATIENCE, 0), WIDEST_GAP)
+        wide = max(gap, min(gap * 1.2 ** (done - PATIENCE), WIDEST_GAP))
         if not assess(circuit, problem, point, progress, opening, coupled, wide):
             return point
-        waiting = point.status == RUNNING
-        if not coupled:
-            merit_steps(circuit, problem, point, progress)
-            waiting &= point.num_watched > 0
-        for market in dict.fromkeys(market_of[waiting].tolist()):
-            cases = opening[market] + waiting[opening[market] : opening[market + 1]].nonzero()[0]
-            model = programme(circuit, problem, point, progress, storage, market, cases)
-            solution = _solve(_quick_solver(), model) or _solve(_new_solver(HIGHS_OPTIONS), model)
-            if solution is None:
-                point.status[cases] = FAILED
-            else:
-                take_solution(circuit, problem, point, progress, storage, cases, model, *solution)
+        _step(circuit, problem, point, progress, opening, storage)
 
     hopeless = (progress.expected_excess > 1e-3).any(axis=1)
     np.copyto(point.status, np.where(hopeless, INFEASIBLE, FAILED), where=point.status == RUNNING)
     return point
+
+
+def settlement_prices(
+    circuit: Circuit, problem: Problem, opening: Ints, storage: Storage, point: Point
+) -> Complexes:
+    """`[case, node]`: the prices of a solved point, which is used up.
+
+    Where the import meets the position, any price of import within the deviation's cost may support the
+    dispatch, and rounding would choose among them. One more step, with a little leeway around the position,
+    finds the one nearest the wholesale price.
+    """
+    price, leeway = point.price.copy(), LEEWAY * np.abs(point.power).sum(axis=1) + 1e-6
+    solved = point.status == OPTIMAL
+    unsure = solved & (problem.deviation_price > 0) & (np.abs(point.import_kw - problem.position) < leeway)
+    if unsure.any():
+        coupled = len(storage.capacity) > 0
+        problem = problem._replace(leeway=leeway, lower=problem.lower.copy(), upper=problem.upper.copy())
+        progress = _no_progress(problem, point)
+        point.status[unsure | coupled] = RUNNING
+        assess(circuit, problem, point, progress, opening, coupled, 0.0)
+        _step(circuit, problem, point, progress, opening, storage)
+        unsure &= (point.status != FAILED) & (progress.expected_excess <= 1e-7).all(axis=1)
+        price[unsure] = point.price[unsure]
+    return price
+
+
+def _step(
+    circuit: Circuit, problem: Problem, point: Point, progress: Progress, opening: Ints, storage: Storage
+) -> None:
+    """Move every running case to the optimum of its linear model."""
+    waiting = point.status == RUNNING
+    if not len(storage.capacity):
+        merit_steps(circuit, problem, point, progress)
+        waiting &= point.num_watched > 0
+    for market in dict.fromkeys((opening.searchsorted(waiting.nonzero()[0], "right") - 1).tolist()):
+        cases = opening[market] + waiting[opening[market] : opening[market + 1]].nonzero()[0]
+        model = programme(circuit, problem, point, progress, storage, market, cases)
+        solution = _solve(_quick_solver(), model) or _solve(_new_solver(HIGHS_OPTIONS), model)
+        if solution is None:
+            point.status[cases] = FAILED
+        else:
+            take_solution(circuit, problem, point, progress, storage, cases, model, *solution)
 
 
 def _opening_point(circuit: Circuit, problem: Problem) -> Point:

@@ -19,7 +19,7 @@ SEGMENTS, SEGMENT_RATIO = 5, 3.0
 PENALTY = 1e3
 """What it costs to break a limit by a kW's worth, over the highest price."""
 LEAST_PRICE = 1e-5
-"""A wholesale price of zero counts as this share of a typical one, so that free energy is used, not wasted."""
+"""A wholesale price of zero counts as this share of a typical one, so that free energy is not wasted."""
 DUST_KW = 1e-7
 
 
@@ -162,9 +162,9 @@ def merit_steps(circuit: Circuit, problem: Problem, point: Point, progress: Prog
             continue
         value, plan = problem.value[case], point.power[case].copy()
         # Start at the price of importing more than the position, and lower it until the position is met.
-        price = _grid_price(problem, progress, case) + problem.deviation_price[case]
-        floor = price - 2.0 * problem.deviation_price[case]
-        short = problem.position[case] - point.import_kw[case]
+        wholesale, deviation = _grid_price(problem, progress, case), problem.deviation_price[case]
+        price = wholesale + deviation
+        short = problem.position[case] + problem.leeway[case] - point.import_kw[case]
         for variable in range(variables):
             direction = problem.direction[variable]
             if direction.real != 0.0:
@@ -172,20 +172,18 @@ def merit_steps(circuit: Circuit, problem: Problem, point: Point, progress: Prog
                 low, high = _window(problem, point, progress, case, variable)
                 margin = value[variable] - price * weight[variable]
                 plan[variable] = high if margin > 0.0 or (margin == 0.0 and high > 0.0) else low
-                room[variable] = high - plan[variable]
+                room[variable] = high - plan[variable] if weight[variable] > 0.0 else 0.0
                 short -= weight[variable] * (plan[variable] - point.power[case, variable])
-        while short > 0.0 and price > floor:
-            price, best = floor, -1
-            for variable in range(variables):
-                if (
-                    room[variable] > 0.0
-                    and weight[variable] > 0.0
-                    and value[variable] > price * weight[variable]
-                ):
-                    price, best = value[variable] / weight[variable], variable
-            if best >= 0:
-                plan[best] += min(room[best], short / weight[best])
-                short, room[best] = short - weight[best] * room[best], 0.0
+        for floor in (wholesale, wholesale - deviation):
+            while short > 0.0 and price > floor:
+                price, best = floor, -1
+                for variable in range(variables):
+                    if room[variable] > 0.0 and value[variable] > price * weight[variable]:
+                        price, best = value[variable] / weight[variable], variable
+                if best >= 0:
+                    plan[best] += min(room[best], short / weight[best])
+                    short, room[best] = short - weight[best] * room[best], 0.0
+            short -= 2.0 * problem.leeway[case]
         for variable in range(variables):
             gain[variable] = value[variable] - price * weight[variable]
         progress.marginal_price[case], progress.unsettled[case] = price, 0.0
@@ -317,7 +315,7 @@ def programme(
 
         for sign in (-1.0, 1.0):
             if deviation > 0.0:
-                row_lower[top] = row_upper[top] = short
+                row_lower[top], row_upper[top] = short - problem.leeway[case], short + problem.leeway[case]
                 cost[column], lower[column], upper[column], damping[column] = deviation, 0.0, np.inf, 0.0
                 row[entries], entry[entries] = top, sign
                 column, entries = column + 1, entries + 1
@@ -342,7 +340,8 @@ def programme(
             lower[column], upper[column], damping[column] = 0.0, np.inf, 0.0
     return Programme(
         cost[:column] / scale, lower[:column], upper[:column], row_lower, row_upper,
-        start[: column + 1], row[:entries], entry[:entries], plan, moves[:column], damping[:column], row_scale, scale,
+        start[: column + 1], row[:entries], entry[:entries],
+        plan, moves[:column], damping[:column], row_scale, scale,
     )  # fmt: skip
 
 

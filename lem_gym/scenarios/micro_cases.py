@@ -92,7 +92,7 @@ def _four_bus() -> MicroScenario:
 
 @cache
 def _feeder() -> MicroScenario:
-    """Baran and Wu's feeder, whose loads are here the evening's. Four plants sit at the ends of its laterals."""
+    """Baran and Wu's feeder, at 60% of its load on average, with a plant at each of its four ends."""
     grid, shapes = bundled_grid("case33bw"), _shapes()
     participants = []
     for place, at in enumerate(np.flatnonzero(grid.base_p_kw > 0)):

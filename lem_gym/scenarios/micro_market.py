@@ -99,17 +99,16 @@ class MicroScenario:
         for name in ("load_kwh", "pv_kwh"):
             values = getattr(self.profiles, name)
             for day, period, profile in np.argwhere(~(np.isfinite(values) & (values >= 0)))[:1]:
-                raise InputError(
-                    f"{name} of profile {profile} is {values[day, period, profile]} on day {day}, period {period}."
-                )
+                value = values[day, period, profile]
+                raise InputError(f"{name} of profile {profile} is {value} on day {day}, period {period}.")
         for name, participant in zip(self.agents, self.participants, strict=True):
             self._check_participant(name, participant)
         if self.prices is not None:
             _require("prices", [self.prices], PriceSeries)
             if not math.isclose(self.prices.period_hours, self.period_hours):
                 raise InputError(
-                    f"The prices have periods of {self.prices.period_hours:g} h, but the profiles have periods "
-                    f"of {self.period_hours:g} h."
+                    f"The prices have periods of {self.prices.period_hours:g} h, but the profiles have "
+                    f"periods of {self.period_hours:g} h."
                 )
         for place, store in enumerate(self.stores):
             self._check_bus(f"store_{place}", store.bus)
