@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from lem_gym.training.exploitability import exploit
     from lem_gym.training.policies import batched
     from lem_gym.training.runs import load_run
+    from lem_gym.training.sweeps import sweep
     from lem_gym.training.trainer import resume, train
 
 # Imported on first use, so that the command line starts quickly.
@@ -19,10 +20,11 @@ _MODULE_OF = {
     "exploit": "exploitability",
     "load_run": "runs",
     "resume": "trainer",
+    "sweep": "sweeps",
     "train": "trainer",
 }
 
-__all__ = ["batched", "compare", "evaluate", "exploit", "load_run", "resume", "train"]
+__all__ = ["batched", "compare", "evaluate", "exploit", "load_run", "resume", "sweep", "train"]
 
 
 def __getattr__(name: str) -> Any:

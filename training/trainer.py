@@ -7,15 +7,22 @@ from typing import Any
 
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
-from lem_gym.errors import InputError, require_extra, whole_number
+from lem_gym.errors import InputError, require_extra, unknown, whole_number
 from lem_gym.training.episodes import Progress
 from lem_gym.training.files import PathLike
-from lem_gym.training.policies import Player, player
+from lem_gym.training.policies import Player, import_attribute, player
+from lem_gym.training.rllib_cluster import check_address
+from lem_gym.training.rllib_settings import OWN_SETTINGS, rllib_settings_for
 from lem_gym.training.runs import WEIGHTS, Run, RunRecord, claim_folder, load_run
-from lem_gym.training.settings import settings_for
+from lem_gym.training.settings import Settings, settings_for
 from lem_gym.training.stored_options import store_options
 
 MAX_SEED = 2**32 - 1
+BACKENDS = {
+    "sb3": ("train", "stable_baselines3", "tensorboard"),
+    "rllib": ("rllib", "ray", "tree", "stable_baselines3", "tensorboard"),
+}
+"""Each backend's extra, and the modules that show it to be installed."""
 
 
 def train(
@@ -29,20 +36,27 @@ def train(
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
+    backend: str = "sb3",
+    address: str | None = None,
+    imports: Sequence[str] = (),
     progress: Progress | None = None,
 ) -> Run:
-    """Train one network that all the learner's seats share, and save it in `out`, a new or empty folder.
+    """Train a policy, and save it in `out`, a new or empty folder.
 
     Without `against` it plays every seat. With it, it takes `seats` (default: every tenth agent).
+    The `rllib` backend starts a local Ray, or joins the cluster at `address`. Its workers import `imports`,
+    the modules that register your extensions.
     """
-    chosen = settings_for(env_id, algo, {**(settings or {}), **({} if steps is None else {"steps": steps})})
+    _prepare(backend, address, imports)
+    given = {**(settings or {}), **({} if steps is None else {"steps": steps})}
+    chosen = _settings(backend, env_id, algo, given)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     probe = batch_env(env_id, 1, **(options or {}))
     rival = None if against is None else player(env_id, against)
     if rival is None and seats not in (None, "all"):
         raise InputError("Seats were chosen, but nobody plays the others. Say whom to play against.")
     names = None if rival is None else [probe.agents[place] for place in seat_indices(probe, seats)]
-    require_extra("train", "stable_baselines3", "tensorboard")
+    require_extra(*BACKENDS[backend])
 
     folder = Path(out)
     was_there = folder.exists()
@@ -52,6 +66,7 @@ def train(
             env_id=env_id,
             options=store_options(env_id, options or {}, folder),
             seed=seed,
+            backend=backend,
             algo=algo,
             against=None if rival is None else rival.name,
             seats=names,
@@ -60,7 +75,7 @@ def train(
             observation_names=list(probe.observation_names),
             action_names=list(probe.action_names),
         )
-        return _learn(Run(folder, record, {}), rival, progress)
+        return _learn(Run(folder, record, {}), rival, progress, address, imports)
     except BaseException:
         if not (folder / WEIGHTS).exists():  # nothing was learnt: leave the folder as it was found
             shutil.rmtree(folder)
@@ -70,7 +85,13 @@ def train(
 
 
 def resume(
-    out: PathLike, *, steps: int | None = None, against: Any = None, progress: Progress | None = None
+    out: PathLike,
+    *,
+    steps: int | None = None,
+    against: Any = None,
+    address: str | None = None,
+    imports: Sequence[str] = (),
+    progress: Progress | None = None,
 ) -> Run:
     """Go on from a run's last checkpoint, until it has `steps` samples in all (default: as first asked).
 
@@ -78,6 +99,7 @@ def resume(
     """
     run = load_run(out)
     record = run.record
+    _prepare(record.backend, address, imports)
     if steps is not None:
         record = record.model_copy(update={"steps": whole_number("steps", steps, 1)})
     if record.steps_done >= record.steps:
@@ -89,11 +111,37 @@ def resume(
         if record.against is None
         else player(record.env_id, record.against if against is None else against)
     )
-    require_extra("train", "stable_baselines3", "tensorboard")
-    return _learn(Run(run.folder, record, run.networks), rival, progress)
+    require_extra(*BACKENDS[record.backend])
+    return _learn(Run(run.folder, record, run.networks), rival, progress, address, imports)
 
 
-def _learn(run: Run, rival: Player | None, progress: Progress | None) -> Run:
-    from lem_gym.training.sb3_learner import learn  # torch takes seconds to load
+def _prepare(backend: str, address: str | None, imports: Sequence[str]) -> None:
+    if backend not in BACKENDS:
+        raise unknown("backend", backend, BACKENDS)
+    if address is not None:
+        if backend != "rllib":
+            raise InputError(f"An address is for the rllib backend, and this run's backend is {backend}.")
+        check_address(address)
+    for module in imports:
+        import_attribute(module)
 
-    return learn(run, rival, progress)
+
+def _settings(backend: str, env_id: str, algo: str, given: Mapping[str, Any]) -> Settings:
+    if backend == "rllib":
+        return rllib_settings_for(env_id, algo, given)
+    for name in sorted(OWN_SETTINGS & given.keys()):
+        raise InputError(f"The setting {name} is for the rllib backend.")
+    return settings_for(env_id, algo, given)
+
+
+def _learn(
+    run: Run, rival: Player | None, progress: Progress | None, address: str | None, imports: Sequence[str]
+) -> Run:
+    # Imported here, as torch takes seconds to load.
+    if run.record.backend == "rllib":
+        from lem_gym.training import rllib_learner
+
+        return rllib_learner.learn(run, rival, progress, address, imports)
+    from lem_gym.training import sb3_learner
+
+    return sb3_learner.learn(run, rival, progress)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from lem_gym.errors import EpisodeError, InputError
-from lem_gym.training.cli import bench, data, judging, learning, listing
+from lem_gym.training.cli import bench, data, judging, learning, listing, sweep
 from lem_gym.training.cli.output import say
 from lem_gym.version import __version__
 
@@ -21,6 +21,7 @@ for command in (
     judging.evaluate,
     judging.exploit,
     judging.compare,
+    sweep.sweep,
     judging.reproduce,
     data.data,
     bench.bench,
@@ -36,6 +37,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _before_any_command(
+    context: typer.Context,
     modules: Annotated[
         list[str] | None,
         typer.Option(
@@ -47,7 +49,8 @@ def _before_any_command(
     ] = False,
 ) -> None:
     """Reinforcement-learning environments for local energy markets."""
-    for module in modules or ():
+    context.obj = tuple(modules or ())  # for commands whose workers must import them too
+    for module in context.obj:
         from lem_gym.training.policies import import_attribute
 
         import_attribute(module)

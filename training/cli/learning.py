@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def train(
+    context: typer.Context,
     env_id: shared.EnvId,
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="A new or empty folder for the run.")],
     algo: Annotated[str | None, typer.Option("--algo", help="ppo (default) or sac.")] = None,
@@ -30,26 +31,45 @@ def train(
         list[str] | None,
         typer.Option("--tune", metavar="KEY=VALUE", help="A setting of the learner. Repeatable."),
     ] = None,
+    backend: Annotated[str | None, typer.Option("--backend", help="sb3 (default) or rllib.")] = None,
+    address: Annotated[
+        str | None,
+        typer.Option("--address", metavar="HOST:PORT", help="rllib: a Ray cluster. Default: a local Ray."),
+    ] = None,
+    policies: Annotated[
+        str | None,
+        typer.Option("--policies", help="rllib: one shared (default), or one for each type or agent."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option("--workers", help="rllib: actors that gather samples. Default: 2.")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Train a policy, and save it as a run. An interrupted run can be resumed."""
+    flagged = [
+        f"{name}={value}"
+        for name, value in (("policies", policies), ("workers", workers))
+        if value is not None
+    ]
     arguments = {
+        "backend": backend,
         "algo": algo,
         "against": against,
         "seats": seats if seats in (None, "all") else [name.strip() for name in str(seats).split(",")],
         "seed": seed,
         "options": shared.parsed("--set", options),
-        "settings": shared.parsed("--tune", tune),
+        "settings": shared.parsed("--tune", [*(tune or ()), *flagged]),
     }
     given: dict[str, Any] = {name: value for name, value in arguments.items() if value is not None}
+    place: dict[str, Any] = {"address": address, "imports": context.obj}
     try:
         with progress_bar("Training") as progress:
             if resume:
                 _check_same_run(training.load_run(out), {"env_id": env_id, **given})
-                run = training.resume(out, steps=steps, progress=progress)
+                run = training.resume(out, steps=steps, progress=progress, **place)
             else:
-                run = training.train(env_id, out, steps=steps, progress=progress, **given)
+                run = training.train(env_id, out, steps=steps, progress=progress, **place, **given)
     except KeyboardInterrupt:
         if (out / "weights.npz").exists():
             say(f"The run is saved in {out}. To go on, repeat the command with --resume.", stderr=True)

@@ -1,0 +1,83 @@
+"""`lem-gym sweep FILE`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lem_gym import training
+from lem_gym.errors import InputError
+from lem_gym.training.cli.output import JsonFlag, print_json, print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from lem_gym.training.sweeps import Sweep
+
+SHOWN_METRICS = ("welfare", "efficiency", "seat_reward", "advantage")
+MOST_LISTED = 60
+
+
+def sweep(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="A TOML file.", show_default=False)],
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="A new folder, or a sweep's to go on with.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option("--workers", help="Cells to run at once. Default: one a core.")
+    ] = None,
+    address: Annotated[
+        str | None,
+        typer.Option("--address", metavar="HOST:PORT", help="A Ray cluster. Default: local processes."),
+    ] = None,
+    check: Annotated[bool, typer.Option("--check", help="Check the file and list its cells only.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Train or evaluate over seeds, options and policies. Finished cells are kept, and not run again."""
+    from lem_gym.training.sweep_file import label, read_sweep
+    from lem_gym.training.sweeps import CELLS, TABLE
+
+    if check:
+        cells = read_sweep(file)
+        if as_json:
+            print_json({"cells": [{"key": cell.key, "varied": cell.varied} for cell in cells]})
+        else:
+            say("\n".join(f"{cell.key}  {label(cell.varied)}" for cell in cells))
+        return
+    if out is None:
+        raise InputError("Give --out DIR for the results, or --check to check the file only.")
+    try:
+        with progress_bar("Sweeping") as progress:
+            result = training.sweep(
+                file, out, workers=workers, address=address, imports=context.obj, progress=progress
+            )
+    except KeyboardInterrupt:
+        if (out / CELLS).exists():
+            say(f"The finished cells are saved in {out}. To go on, repeat the command.", stderr=True)
+        raise
+    if as_json:
+        print_json(result.to_json())
+    else:
+        _print_cells(result)
+        say(f"Cells: {len(result.cells):,}, with {result.reused:,} from before. All results: {out / TABLE}")
+    for cell in result.failed[:MOST_LISTED]:
+        say(f"Failed: {label(cell.varied)} ({out / CELLS / cell.key}): {cell.error}", stderr=True)
+    if result.failed:
+        say(f"{len(result.failed):,} failed. Repeat the command to try them again.", stderr=True)
+        raise typer.Exit(1)
+
+
+def _print_cells(result: "Sweep") -> None:
+    from lem_gym.training.summaries import with_interval
+
+    cells = result.cells[:MOST_LISTED]
+    shown = [name for name in SHOWN_METRICS if any(name in cell.metrics for cell in cells)]
+    rows = [
+        [
+            cell.key,
+            *map(str, cell.varied.values()),
+            *(with_interval(cell.metrics[name], name) if name in cell.metrics else "" for name in shown),
+        ]
+        for cell in cells
+    ]
+    first = "" if len(cells) == len(result.cells) else f", for the first {MOST_LISTED} cells"
+    print_table(f"Means with 95% intervals{first}", ("cell", *cells[0].varied, *shown), rows)
