@@ -1,10 +1,13 @@
 """Run the stores by the multi-period problem, solved anew each period on the latest forecasts."""
 
+import warnings
+
 import numpy as np
 
 from lem_gym.arrays import Floats, Floats32
 from lem_gym.baselines.policy import Policy
 from lem_gym.markets.community_storage import CommunityStorage
+from lem_gym.mechanisms.network_problem import FAILED
 
 
 class Mpp(Policy[CommunityStorage]):
@@ -17,6 +20,8 @@ class Mpp(Policy[CommunityStorage]):
         for markets in market.running():
             book = market.forecast_book(markets)
             plan, now = operator.plan(book, initial_kwh=market.charge_kwh[markets]), book.opening[:-1]
+            if (plan.status == FAILED).any():
+                warnings.warn("mpp found no plan for a day, so its stores idle this period.", stacklevel=2)
             actions[markets, :, 0] = plan.store_kw[now] / operator.store_kw
             # All converters at a node give the same share of their range.
             share = plan.reactive_kvar[now] / operator.reactive_range(book, with_stores=True)

@@ -163,12 +163,13 @@ class CommunityStorage(MicroBase[MicroOptions]):
         """Clear the present period around the stores' `load`. Returns first the welfare that they add."""
         operator, now = self.operator, self.steps[markets]
         fixed = np.zeros((len(markets), operator.num_nodes), dtype=complex)
-        np.add.at(fixed, (slice(None), operator.store_node), load)
+        np.add.at(fixed.T, operator.store_node, load.T)
         power, price, position = (
             field[markets, now, None] for field in (self._power, self.grid_price, self.position)
         )
         book = replace(self._book(power, price, np.ones(price.shape, dtype=bool), position), fixed=fixed)
         dispatch = replace(operator.clear(book)[0], store_kw=load.real)
+        self._failures[markets] += dispatch.status == FAILED
         added = operator.welfare(book.price, book.grid_price, dispatch) - self._idle[markets, now]
         # Two searches agree only within their tolerance, and idle stores add exactly nothing.
         return np.where(load.any(axis=1), added, 0.0), book, dispatch

@@ -13,7 +13,7 @@ from lem_gym.errors import InputError
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.mechanisms.network_operator import Book, Dispatch, Operator
-from lem_gym.mechanisms.network_problem import FAILED, OPTIMAL, network_of
+from lem_gym.mechanisms.network_problem import OPTIMAL, network_of
 from lem_gym.scenarios.micro_cases import bundled_scenario
 from lem_gym.scenarios.micro_market import MicroScenario
 from lem_gym.scenarios.wholesale import PriceSeries
@@ -124,7 +124,6 @@ class MicroBase(Market[Options]):
             (self._violation, dispatch.voltage_violation_pu),
         ):
             worst[markets] = np.maximum(worst[markets], np.maximum.reduceat(now, first))
-        self._failures[markets] += by_market(book, dispatch.status == FAILED)
         return by_market(
             book, (dispatch.overload + dispatch.voltage_violation_pu) * (dispatch.status != OPTIMAL)
         )

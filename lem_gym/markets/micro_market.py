@@ -102,7 +102,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
 
     def _day(self, markets: Ints, day: Ints) -> tuple[Floats, Floats, Bools]:
         """The blocks' kW, the wholesale price, and which periods exist, as `[market, period, ...]`."""
-        days = Days(*(field[markets, day] for field in self.days))
+        days = Days._make(field[markets, day] for field in self.days)
         live = np.arange(self.scenario.max_periods) < days.periods[:, None]
         power = self.scenario.power(self.blocks, days.profile_day[:, None], days.profile_period)
         return power * live[:, :, None], days.price, live
@@ -163,9 +163,12 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
             )
             traded[markets] = by_market(book, np.maximum(energy, 0.0).sum(axis=1))
             balance[markets] = by_market(book, money.rent + money.store_profit)
+            self._failures[markets] += by_market(book, dispatch.status == FAILED)
             cost[markets] = self._note_limits(markets, book, dispatch)[:, None]
             if self.options.reward == "marginal":
-                marginal[markets] = welfare[markets, None] - self._welfare_without_each(book, scenarios)
+                marginal[markets] = welfare[markets, None] - self._welfare_without_each(
+                    markets, book, scenarios
+                )
             self.record.add(markets, live, self.operator, self.blocks.price, book, dispatch, position, money)
             self._look_back(markets, book, energy, money.payment)
             going_on = markets[self.steps[markets] + 1 < self.horizon]
@@ -189,12 +192,13 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
         count, deviation = self.options.price_scenarios, self.options.forecast_error * self.typical_price
         return forecast[:, None] + SCENARIO_SPAN * deviation * np.linspace(-1.0, 1.0, count) * (count > 1)
 
-    def _welfare_without_each(self, book: Book, scenarios: Floats) -> Floats:
+    def _welfare_without_each(self, markets: Ints, book: Book, scenarios: Floats) -> Floats:
         welfare = np.zeros((len(book.opening) - 1, self.num_agents))
         for agent in range(self.num_agents):
             stays = self.blocks.owner != agent
             rest = replace(book, power=book.power * stays, reactive_kvar=book.reactive_kvar * stays)
             dispatch = run_day(self.operator, rest, self.options.case, scenarios)[0]
+            self._failures[markets] += by_market(book, dispatch.status == FAILED)
             welfare[:, agent] = by_market(
                 book, self.operator.welfare(self.blocks.price, book.grid_price, dispatch)
             )
@@ -247,5 +251,5 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
             scenarios = np.linspace(
                 min(book.price.min(), 0.0) - 0.1 * self.typical_price, 2 * self.typical_price, 60
             )
-            curve = bid_curve(self.operator, book, scenarios[None])[0]
+            curve = bid_curve(self.operator, book, scenarios[None])[0][0]
         return micro_charts.day_charts(shown, scenarios, curve, self.period_hours)

@@ -154,7 +154,7 @@ def clear_day(
     for store in stores if case == "market-storage" else ():
         store.check_day(periods * period_hours)
 
-    curve = None
+    curve, failed = None, np.zeros(0, dtype=bool)
     if position is not None:
         if price_scenarios is not None:
             raise InputError("Give price_scenarios or a position, not both: the bids decide the position.")
@@ -162,14 +162,14 @@ def clear_day(
         book = replace(book, position=held / period_hours)
     elif price_scenarios is not None and case != "no-market":
         scenarios = _by_period("price_scenarios", price_scenarios, periods)
-        curve = bid_curve(operator, book, scenarios)
+        curve, failed = bid_curve(operator, book, scenarios)
         book = replace(book, position=cleared_step(curve, scenarios, wholesale))
     dispatch, position_kw = run_day(operator, book, case)
     operator.require_feasible(book, dispatch, [f" in period {period}" for period in range(periods)])
     stored = np.where(dispatch.store_kw > 0, dispatch.store_kw, dispatch.store_kw / operator.efficiency)
     return DayResult(
         **_common_fields(operator, book, dispatch),
-        converged=bool((dispatch.status == OPTIMAL).all()),
+        converged=bool((dispatch.status == OPTIMAL).all() and not failed.any()),
         bid_curve=(position_kw[:, None] if curve is None else curve) * period_hours,
         position=position_kw * period_hours,
         store_kw=dispatch.store_kw,
@@ -230,7 +230,7 @@ def _prepare(
     fixed = None
     if base_load:
         fixed = np.zeros((periods, operator.num_nodes), dtype=complex)
-        np.add.at(fixed, (slice(None), network.node), grid.base_p_kw + 1j * grid.base_q_kvar)
+        np.add.at(fixed.T, network.node, (grid.base_p_kw + 1j * grid.base_q_kvar)[:, None])
     return operator, Book(price, quantity / hours, grid_price, np.array([0, periods]), kvar, fixed)
 
 
@@ -245,7 +245,7 @@ def _common_fields(operator: Operator, book: Book, dispatch: Dispatch) -> dict[s
         (operator.store_position, dispatch.store_kw),
         (first_bus[nodes >= 0][operator.regulated], 1j * dispatch.reactive_kvar),
     ):
-        np.add.at(load, (slice(None), position), power)
+        np.add.at(load.T, position, power.T)
     return {
         "filled": dispatch.filled * hours,
         "welfare": operator.welfare(book.price, book.grid_price, dispatch),

@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym.arrays import Bools, Floats
 from lem_gym.mechanisms.network_operator import Book, Dispatch, Operator
+from lem_gym.mechanisms.network_problem import FAILED
 
 Case = Literal["no-market", "market", "market-storage"]
 Pricing = Literal["nodal", "uniform"]
@@ -28,8 +29,8 @@ class Settlement:
     store_profit: Floats
 
 
-def bid_curve(operator: Operator, book: Book, scenario_price: Floats) -> Floats:
-    """`[case, scenario]`: the kW that the community would import at each of these wholesale prices."""
+def bid_curve(operator: Operator, book: Book, scenario_price: Floats) -> tuple[Floats, Bools]:
+    """`[case, scenario]`: the kW imported at each of these wholesale prices, and where the search failed."""
     scenarios = scenario_price.shape[1]
     every = replace(
         book,
@@ -39,13 +40,14 @@ def bid_curve(operator: Operator, book: Book, scenario_price: Floats) -> Floats:
         grid_price=scenario_price.ravel(),
         opening=book.opening * scenarios,
     )
-    return operator.clear(every)[0].import_kw.reshape(-1, scenarios)
+    bids = operator.clear(every)[0]
+    return bids.import_kw.reshape(-1, scenarios), bids.status.reshape(-1, scenarios) == FAILED
 
 
 def cleared_step(by_scenario: Floats, scenario_price: Floats, grid_price: Floats) -> Floats:
     """`[case]`: the step of the curve that a price taker is awarded. Steps meet halfway between scenarios."""
     nearest = np.abs(scenario_price - grid_price[:, None]).argmin(axis=1)
-    return by_scenario[np.arange(len(nearest)), nearest]
+    return np.take_along_axis(by_scenario, nearest[:, None], axis=1)[:, 0]
 
 
 def run_day(
@@ -59,15 +61,17 @@ def run_day(
     if case == "no-market":
         dispatch = operator.curtail(book)[0]
         return dispatch, dispatch.import_kw
-    position, start = book.position, None
+    position, start, failed = book.position, None, np.zeros(len(book.price), dtype=bool)
     if position is None:
         price = book.grid_price
         if scenario_price is not None:
             price = cleared_step(scenario_price, scenario_price, price)
         bid, start = operator.clear(replace(book, grid_price=price))
-        position = bid.import_kw
+        position, failed = bid.import_kw, bid.status == FAILED
     book = replace(book, position=position)
-    return operator.plan(book, start, with_stores=case == "market-storage", to_settle=True), position
+    dispatch = operator.plan(book, start, with_stores=case == "market-storage", to_settle=True)
+    dispatch.status[failed] = FAILED
+    return dispatch, position
 
 
 def settle(operator: Operator, book: Book, dispatch: Dispatch, pricing: Pricing) -> Settlement:

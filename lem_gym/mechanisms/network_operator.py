@@ -26,7 +26,7 @@ from lem_gym.mechanisms.network_problem import (
 from lem_gym.mechanisms.network_search import GAP, NO_STORAGE, search, settlement_prices
 
 ROUGH_GAP = 1e-2
-MAX_BLOCKS = 20_000
+MAX_BLOCKS, MAX_STORES = 20_000, 200
 MAX_VALUES = 50_000_000
 """The limit on the numbers that one search holds; see `Operator.values_per_case`."""
 
@@ -87,6 +87,8 @@ class Operator:
         """The arrays are `[block]`. A firm block is filled whole, whatever the price."""
         if len(bus) > MAX_BLOCKS:
             raise InputError(f"There are {len(bus):,} blocks; this market's limit is {MAX_BLOCKS:,}.")
+        if len(stores) > MAX_STORES:
+            raise InputError(f"There are {len(stores):,} stores; this market's limit is {MAX_STORES}.")
         self.network, self.firm, self.stores = network, firm, tuple(stores)
         self.deviation_share, self.period_hours = deviation_share, period_hours
         self.block_position = network.grid.positions(bus)
@@ -190,10 +192,10 @@ class Operator:
 
     def reactive_range(self, book: Book, with_stores: bool) -> Floats:
         """`[regulated node]`, kvar either way."""
-        own = np.bincount(self.block_node, book.reactive_kvar, self.num_nodes)
-        return (own + np.bincount(self.store_node, self.store_kvar * with_stores, self.num_nodes))[
-            self.regulated
-        ]
+        kvar = np.zeros(self.num_nodes)
+        np.add.at(kvar, self.block_node, book.reactive_kvar)
+        np.add.at(kvar, self.store_node, self.store_kvar * with_stores)
+        return kvar[self.regulated]
 
     def require_feasible(self, book: Book, dispatch: Dispatch, when: Sequence[str]) -> None:
         """Refuse the worst case that no dispatch can keep within limits. `when` names each case."""

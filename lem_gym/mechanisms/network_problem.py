@@ -6,7 +6,7 @@ A complex gradient or price holds its active part as the real and its reactive p
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -171,7 +171,7 @@ def network_of(grid: Grid, min_vm_pu: float = 0.95, max_vm_pu: float = 1.05) -> 
     no_load -= impedance @ (y_bus @ no_load)
     resistance = (impedance / np.outer(no_load, no_load.conj())).real / base_kva
 
-    limits = [
+    limits: list[tuple[Any, ...]] = [
         (VOLTAGE, at, (at, at), (1.0 / bound, 0.0), side, VOLTAGE_TOLERANCE_PU)
         for at in free
         for side, bound in ((1.0, max_vm_pu), (-1.0, min_vm_pu))

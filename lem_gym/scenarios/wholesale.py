@@ -1,5 +1,6 @@
 """Day-ahead wholesale prices, in money per kWh: a seeded synthetic model, or a user's own series."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,7 +122,7 @@ def _periods_a_day(period_hours: float) -> int:
 
 
 def _check_length(prices: Any) -> None:
-    if hasattr(prices, "__len__") and getattr(prices, "ndim", 1) and len(prices) > MAX_PERIODS:
+    if isinstance(prices, Sized) and getattr(prices, "ndim", None) != 0 and len(prices) > MAX_PERIODS:
         raise InputError(f"The prices have {len(prices):,} periods; the limit is {MAX_PERIODS:,}.")
 
 

@@ -187,7 +187,9 @@ def test_half_hours_give_the_same_day():
 
 def test_a_solver_failure_shows_in_the_kpis_with_a_safe_dispatch(monkeypatch):
     monkeypatch.setattr(network_search, "_solve", lambda solver, model: None)
-    for market in (played(MICRO, "truthful", days=1, **EXACT)[0], played(STORAGE, "mpp", **EXACT)[0]):
+    with pytest.warns(UserWarning, match="mpp found no plan"):
+        storage = played(STORAGE, "mpp", **EXACT)[0]
+    for market in (played(MICRO, "truthful", days=1, **EXACT)[0], storage):
         kpis = market.kpis()
         assert kpis["solver_failures"] > 0
         assert kpis["optimum_failures"] > 0
