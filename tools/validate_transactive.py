@@ -39,7 +39,9 @@ def scheduling(title: str, market: Transactive) -> None:
     print(f"{title}: {len(rounds)} hours, {at_limit} at the lower voltage limit")
     print(f"  converged {kpis['converged'].mean():.2%}; rounds {np.median(rounds):g}, most {max(rounds)}")
     print(f"  tie mismatch {kpis['tie_mismatch_pu'].max():.1e} pu, {kpis['tie_mismatch_rad'].max():.1e} rad")
-    print(f"  cost against the central LP: worst hour {np.max(np.divide(errors, bills)):.4%}")
+    by_day = np.reshape([errors, bills], (2, market.num_markets, -1)).sum(axis=2)
+    print(f"  cost against the central LP: worst day {(by_day[0] / by_day[1]).max():.5%}")
+    print(f"    worst hour {np.max(np.divide(errors, bills)):.4%}, and {max(errors):.4f} in money")
     print(f"  AC: lowest {record.vm_range.min():.4f}, {kpis['voltage_violation_pu'].max():.4f} pu outside")
     print(f"  overload {kpis['overload'].max():.3f}; shed {kpis['shed_kwh'].mean():.2f} kWh a day")
 

@@ -11,6 +11,8 @@ from lem_gym.mechanisms.tie_admm import Agreement, Subproblem, agree
 
 # DAQP needs a strictly convex cost, and reactive power is free. These break the ties; nobody pays them.
 CURVATURE, REACTIVE_CURVATURE, TIE_REACTIVE_CURVATURE = 1e-3, 3e-3, 2e-2
+DUST = 1e-9
+"""A value this near a bound is on it; otherwise the penalty would magnify rounding errors."""
 OWN_LOAD_FIRST = 1.001
 """A default counts this much more than shedding, so that a seller sheds its own load first."""
 
@@ -71,7 +73,8 @@ class Dispatcher:
             values[area.variables] = solution
         if not agreement.converged:
             values = self._by_operator(now, running, trade_kw)
-        values = values.clip(terms.lower, terms.upper)
+        values = np.where(values > terms.upper - DUST, terms.upper, values)
+        values = np.where(values < terms.lower + DUST, terms.lower, values)
 
         cost = self._owns @ (terms.cost * values) * (feeder.base_kw * case.period_hours)
         cost += self._owns[:, at.output] @ self.plant.commitment_costs(before, running)
