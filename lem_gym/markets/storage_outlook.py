@@ -21,6 +21,8 @@ OUTLOOK = (
 )
 NUM_FEATURES = len(OUTLOOK)
 MANY_HOURS = 6.0
+ALIKE = 1e-3
+"""Prices this close count as equal: one block often sets them for hours, and only rounding parts them."""
 
 
 @kernel
@@ -43,13 +45,13 @@ def day_outlook(
                 peak = trough = now
                 stress_ahead = -1.0
                 for later in range(now + 1, last + 1):
-                    peak = later if price[later] > price[peak] else peak
+                    peak = later if price[later] > price[peak] + ALIKE else peak
                     trough = later if price[later] < price[trough] else trough
                     stress_ahead = max(stress_ahead, stress[market, later])
                 dearer = cheaper = 0.0
                 for later in range(now + 1, last + 1):
-                    dearer += period_hours * (price[later] > price[now])
-                    cheaper += period_hours * (price[later] < price[now] and later < peak)
+                    dearer += period_hours * (price[later] > price[now] + ALIKE)
+                    cheaper += period_hours * (price[later] < price[now] - ALIKE and later < peak)
                 row = outlook[market, now, store]
                 row[0] = 2.0 * now / (last + 1) - 1.0
                 row[1], row[2] = grid_price[market, now] - 1.0, price[now] - 1.0
