@@ -30,61 +30,68 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SEEDS = (0, 1, 2)
 EVALUATION_SEED = 2026
 SELF_PLAY = {"ppo-self-play": "individual", "ppo-social": "social"}
+EXTRA_CASES = {"lem/CallAuction-v0 homes=10": {"homes": 10}}
+"""Beside the ids' defaults. Their policies are not shipped."""
 
 
 @dataclass(frozen=True)
 class Entry:
-    env_id: str
+    case: str
+    """An id, or a name in `EXTRA_CASES`."""
     policy: str
     seed: int | None
     """None for a baseline."""
     root: Path
 
     @property
+    def env_id(self) -> str:
+        return self.case.split()[0]
+
+    @property
     def folder(self) -> Path:
         name = self.policy if self.seed is None else f"{self.policy}-{self.seed}"
-        return self.root / self.env_id.removeprefix("lem/") / name
+        return self.root / self.case.removeprefix("lem/") / name
 
     def result(self) -> dict:
         return json.loads((self.folder / "result.json").read_text())
 
 
-def entries(env_id: str, root: Path) -> list[Entry]:
-    entry = registration(env_id)
-    learners = ["ppo", *["sac"] * ("sac" in entry.training), *SELF_PLAY]
-    if lem_gym.batch_env(env_id).num_agents == 1:  # alone, self-play and the social reward are the same game
-        learners = [name for name in learners if name not in SELF_PLAY]
-    return [Entry(env_id, name, None, root) for name in entry.baselines] + [
-        Entry(env_id, name, seed, root) for name in learners for seed in SEEDS
-    ]
+def entries(case: str, root: Path) -> list[Entry]:
+    entry = registration(case.split()[0])
+    learners = ["ppo"]
+    if case not in EXTRA_CASES:
+        learners += ["sac"] if "sac" in entry.training else []
+        learners += SELF_PLAY if lem_gym.batch_env(case).num_agents > 1 else []  # alone, they are `ppo` again
+    baselines = [Entry(case, name, None, root) for name in entry.baselines]
+    return baselines + [Entry(case, name, seed, root) for name in learners for seed in SEEDS]
 
 
 def measure(entry: Entry) -> None:
     if (entry.folder / "result.json").exists():
         return
-    default, result = registration(entry.env_id).default_baseline, {}
-    policy, run = entry.policy, entry.folder / "run"
+    env_id, options, result = entry.env_id, EXTRA_CASES.get(entry.case, {}), {}
+    policy, run, default = entry.policy, entry.folder / "run", registration(env_id).default_baseline
     if entry.seed is not None:
         start = time.process_time()
         if (run / WEIGHTS).exists():
             policy = resume(run)
         elif entry.policy in SELF_PLAY:
-            policy = train(entry.env_id, run, seed=entry.seed, options={"reward": SELF_PLAY[entry.policy]})
+            policy = train(env_id, run, seed=entry.seed, options={"reward": SELF_PLAY[entry.policy]})
         else:
-            policy = train(entry.env_id, run, algo=entry.policy, against=default, seed=entry.seed)
+            policy = train(env_id, run, algo=entry.policy, against=default, seed=entry.seed, options=options)
         result |= {"seconds": time.process_time() - start, "samples": policy.record.steps_done}
     if entry.policy not in SELF_PLAY:
-        among = evaluate(entry.env_id, policy, against=default, seed=EVALUATION_SEED)
+        among = evaluate(env_id, policy, against=default, seed=EVALUATION_SEED, options=options)
         result["seat_reward"] = among.by_episode["seat_reward"].tolist()
     if entry.policy in SELF_PLAY or entry.seed is None:
-        everywhere = evaluate(entry.env_id, policy, seed=EVALUATION_SEED).by_episode
+        everywhere = evaluate(env_id, policy, seed=EVALUATION_SEED, options=options).by_episode
         result |= {name: everywhere[name].tolist() for name in ("welfare", "optimal_welfare", "gini")}
     files.write_text(entry.folder / "result.json", json.dumps(result))
     print("done", entry.folder, flush=True)
 
 
-def tables(env_id: str, done: list[Entry]) -> str:
-    default = registration(env_id).default_baseline
+def tables(done: list[Entry]) -> str:
+    default = registration(done[0].env_id).default_baseline
     results = {entry: {key: np.array(value) for key, value in entry.result().items()} for entry in done}
     usual, random = (
         next(result["seat_reward"] for entry, result in results.items() if entry.policy == name)
@@ -118,20 +125,20 @@ def tables(env_id: str, done: list[Entry]) -> str:
     return "\n\n".join([summary, "\n".join(among), "\n".join(everywhere)])
 
 
-def publish(env_id: str, done: list[Entry]) -> None:
+def publish(case: str, done: list[Entry]) -> None:
     """Seed 0 is shipped, whichever seed did best."""
-    for entry in (entry for entry in done if entry.seed == 0):
-        target = SHIPPED / env_id.removeprefix("lem/") / entry.policy
+    for entry in (entry for entry in done if entry.seed == 0 and case not in EXTRA_CASES):
+        target = SHIPPED / case.removeprefix("lem/") / entry.policy
         target.mkdir(parents=True, exist_ok=True)
         for name in (RECORD, WEIGHTS):
             shutil.copy(entry.folder / "run" / name, target / name)
-    marked = re.compile(f"(<!-- {env_id} -->\n).*?(<!-- end -->)", flags=re.DOTALL)
-    text = tables(env_id, done)
+    marked = re.compile(f"(<!-- {case} -->\n).*?(<!-- end -->)", flags=re.DOTALL)
+    text = tables(done)
     page, found = marked.subn(
         lambda match: f"{match[1]}\n{text}\n\n{match[2]}", PAGE.read_text(encoding="utf-8")
     )
     if not found:
-        raise SystemExit(f"{PAGE} has no place marked <!-- {env_id} -->")
+        raise SystemExit(f"{PAGE} has no place marked <!-- {case} -->")
     files.write_text(PAGE, page)
 
 
@@ -141,17 +148,17 @@ def _cell(samples: np.ndarray, metric: str = "") -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("ids", nargs="*", default=lem_gym.env_ids())
+    parser.add_argument("ids", nargs="*", default=[*lem_gym.env_ids(), *EXTRA_CASES])
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--folder", type=Path, default=Path("runs/reference"))
     arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(arguments.workers, mp_context=multiprocessing.get_context("spawn")) as pool:
-        work = {env_id: entries(env_id, arguments.folder) for env_id in arguments.ids}
-        running = {env_id: pool.map(measure, todo) for env_id, todo in work.items()}
-        for env_id, finishing in running.items():
+        work = {case: entries(case, arguments.folder) for case in arguments.ids}
+        running = {case: pool.map(measure, todo) for case, todo in work.items()}
+        for case, finishing in running.items():
             list(finishing)
-            publish(env_id, work[env_id])
+            publish(case, work[case])
 
 
 if __name__ == "__main__":

@@ -20,8 +20,9 @@ from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError
 from lem_gym.training import sb3_checkpoints as checkpoints
 from lem_gym.training.episodes import Progress
-from lem_gym.training.policies import Player
+from lem_gym.training.policies import Player, player
 from lem_gym.training.runs import Run, read_arrays, save_run, write_arrays
+from lem_gym.training.sb3_pairing import PairedVecEnv
 from lem_gym.training.sb3_scaling import Scaled, measure_scales
 from lem_gym.training.settings import Settings
 
@@ -109,7 +110,10 @@ def _vec_env(run: Run, rival: Player | None, settings: Settings) -> MarketVecEnv
     num_markets = min(math.ceil(settings.slots / len(places)), probe.max_seats // probe.num_agents)
     rest = np.setdiff1d(np.arange(probe.num_agents), places)
     opponents = None if rival is None else lambda market: rival.bind(market, rest)
-    return MarketVecEnv(record.env_id, num_markets, seats=record.seats, opponents=opponents, **options)
+    lineup: dict[str, Any] = {"seats": record.seats, "opponents": opponents}
+    if settings.paired:
+        return PairedVecEnv(player(record.env_id, rival), record.env_id, num_markets, lineup, **options)
+    return MarketVecEnv(record.env_id, num_markets, **lineup, **options)
 
 
 @contextmanager
@@ -149,9 +153,12 @@ class _Keeper(BaseCallback):
     def log(self) -> None:
         model, returns = self._learner, self._env.finished_returns
         if returns:
-            self._curve.append((model.num_timesteps, float(f"{np.mean(returns):.6g}")))
+            usual = self._env.venv.usual_returns if isinstance(self._env.venv, PairedVecEnv) else []
+            mean = (sum(returns) + sum(usual)) / len(returns)
+            self._curve.append((model.num_timesteps, float(f"{mean:.6g}")))
             model.logger.record("rollout/episode_reward", self._curve[-1][1])
             returns.clear()
+            usual.clear()
         model.logger.dump(model.num_timesteps)
         self._logged_at = model.num_timesteps
 

@@ -19,6 +19,7 @@ class Settings(Validated):
     learning_rate: float = Field(1e-3, gt=0, le=1, description="PPO lowers it to zero over the run")
     batch_size: int = Field(2048, ge=2, description="samples for a gradient step")
     width: int = Field(64, ge=1, le=4096, description="units in each of the two hidden layers")
+    paired: bool = Field(False, description="learn from the gain over a baseline on the same draws")
     rollout: int = Field(16_384, ge=2, le=10**7, description="PPO: samples for an update, in whole episodes")
     epochs: int = Field(4, ge=1, description="PPO: passes over a rollout")
     gae_lambda: float = Field(0.9, ge=0, le=1, description="PPO: the trace of the advantage estimate")

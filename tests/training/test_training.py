@@ -12,8 +12,10 @@ import lem_gym
 from lem_gym import InputError
 from lem_gym.envs.sb3 import MarketVecEnv
 from lem_gym.training import evaluate, load_run, resume, sb3_checkpoints, train
+from lem_gym.training.policies import player
 from lem_gym.training.runs import read_arrays
 from lem_gym.training.sb3_learner import new_model
+from lem_gym.training.sb3_pairing import PairedVecEnv
 from lem_gym.training.sb3_scaling import Scaled, measure_scales
 from lem_gym.training.settings import Settings
 
@@ -126,6 +128,21 @@ def test_a_run_records_how_it_was_made(tmp_path):
     logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("rollout/episode_reward")
     assert_allclose([(event.step, event.value) for event in logged], run.record.curve, rtol=1e-5)
     assert (weights(run) != weights(tiny_run(tmp_path / "other", seed=6))).any()
+
+
+def test_paired_rewards_are_gains_over_the_baseline_on_the_same_draws():
+    lineup = {"seats": ["prosumer_0", "consumer_1"], "opponents": "truthful"}
+    paired = PairedVecEnv(player(CALL, "truthful"), CALL, 3, lineup, homes=5)
+    plain = MarketVecEnv(CALL, 3, homes=5, **lineup)
+
+    def rewards(env, margin):
+        env.seed(1)
+        env.reset()
+        return np.array([env.step(np.full((6, 2), margin))[1] for _ in range(48)])
+
+    assert not rewards(paired, 0.0).any()
+    assert sum(paired.usual_returns) == pytest.approx(rewards(plain, 0.0).sum(), rel=1e-5)
+    assert_allclose(rewards(paired, 0.2), rewards(plain, 0.2) - rewards(plain, 0.0), atol=1e-6)
 
 
 def test_a_run_never_overwrites_anything(tmp_path):
