@@ -20,7 +20,6 @@ SETTINGS = (
     {"protocol": "admm", "voltage": "paper", "two_stage": True},
     {"protocol": "paper", "voltage": "paper"},
     {"protocol": "paper", "voltage": "paper", "two_stage": True},
-    {"protocol": "paper"},
 )
 
 
@@ -80,9 +79,7 @@ def main(draws):
     unmanaged, oracle = played(draws, voltage="none"), AcOptimum()
     optimum = np.array([oracle.welfare(*curves) for curves in zip(*unmanaged.curves, strict=True)])
     violation = unmanaged.kpis()["voltage_violation_pu"]
-    print(
-        f"{draws} draws; unmanaged, {np.mean(violation > 0):.1%} violate, median {np.median(violation):.3f} pu"
-    )
+    print(f"{draws} draws; {np.mean(violation > 0):.1%} violate unmanaged, by {np.median(violation):.3f} pu")
     print(
         f"optimal_welfare is within {np.abs(played(draws).kpis()['optimal_welfare'] / optimum - 1).max():.1e}"
     )
@@ -94,11 +91,13 @@ def main(draws):
             f"{np.median(kpis['rounds']):.0f}, worst price error {error[kpis['converged'] > 0].max():.4f}",
             flush=True,
         )
-    for options in SETTINGS:
-        kpis = played(draws, **options).kpis()
-        share = kpis["welfare"] / optimum
+    slowest = (max(1, draws // 10), {"protocol": "paper"})
+    for count, options in [*((draws, options) for options in SETTINGS), slowest]:
+        kpis = played(count, **options).kpis()
+        share = kpis["welfare"] / optimum[:count]
         print(
-            f"{options}: converged {kpis['converged'].mean():.1%}, median rounds {np.median(kpis['rounds']):.0f}, "
+            f"{options}, {count} draws: converged {kpis['converged'].mean():.1%}, "
+            f"median rounds {np.median(kpis['rounds']):.0f}, "
             f"worst violation {kpis['voltage_violation_pu'].max():.1e} pu, "
             f"welfare median {np.median(share):.2%} and least {share.min():.2%}",
             flush=True,

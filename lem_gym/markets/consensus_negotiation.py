@@ -1,4 +1,4 @@
-"""`lem/ConsensusNegotiation-v0`: each player answers its local price, and its meter talks to the neighbours."""
+"""`lem/ConsensusNegotiation-v0`: players answer their local prices, and neighbours pass messages."""
 
 from typing import Literal
 
@@ -19,7 +19,7 @@ from lem_gym.mechanisms.history import History
 
 class ConsensusNegotiationOptions(NegotiationOptions, FeederOptions):
     protocol: Literal["admm", "paper"] = Field("admm", description="admm or paper")
-    max_rounds: int = Field(2_000, ge=1, le=1_000_000, description="a period's limit on rounds")
+    max_rounds: int = Field(3_000, ge=1, le=1_000_000, description="a period's limit on rounds")
 
 
 class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, FeederVenue]):

@@ -48,6 +48,7 @@ class FeederVenue(Venue):
         own_slope = -self.feeder.vm_per_kw[self.feeder.position, np.arange(agents)]
         self._distance = own_slope / (own_slope.max() or 1.0)
         span = np.array(self.price_range(options.variation))
+        # Near an unreachable limit, a nodal price has no bound, and one pivotal player could name it.
         self._price_limits = span + np.ptp(span) * np.array([-1.0, 1.0])
 
     def allocate(self, markets: int) -> None:
@@ -78,7 +79,8 @@ class FeederVenue(Venue):
 
     def clear(self, curves: NetCurves) -> Trades:
         done = unmanaged(curves) if self.options.voltage == "none" else within_limits(curves, self.feeder)
-        return Trades(done.demand, done.price * done.demand, done.price, done.rounds, done.converged)
+        price = done.price.clip(*self._price_limits)
+        return Trades(done.demand, price * done.demand, price, done.rounds, done.converged)
 
     def optimum(self, curves: NetCurves) -> Floats:
         if self.options.voltage == "none":

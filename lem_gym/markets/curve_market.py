@@ -195,7 +195,5 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         ]
         if self.period[market] and self.period[market] == self._begun[market]:
             volume = np.maximum(self.last_demand[market], 0.0).sum()
-            span = [self.last_price[market].min(), self.last_price[market].max()]
-            series.append(Series("traded, and the range of local prices", [volume, volume], span, "points"))
-            series.append(Series("", [volume, volume], [prices[0], prices[-1]], "limit"))
+            series.append(Series("traded", [volume, volume], [prices[0], prices[-1]], "limit"))
         return Chart("True supply and demand in the latest period", "kW", "price per kWh", series)

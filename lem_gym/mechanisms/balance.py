@@ -48,7 +48,7 @@ def balance(curves: NetCurves, pools: Pools) -> tuple[Floats, Floats]:
     Linear curves at the price share what is left in proportion to their ranges. Where many prices balance,
     the price is the middle one, or the end of their range if it has only one.
     """
-    ordered = (field.take(pools.members, axis=1) for field in relaxed(curves, pools))
+    ordered = NetCurves(*(field.take(pools.members, axis=1) for field in relaxed(curves, pools)))
     in_order, price = _balance_pools(*ordered, pools.starts, pools.size)
     demand = np.empty_like(in_order)
     demand[:, pools.members] = in_order

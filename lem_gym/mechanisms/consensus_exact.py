@@ -108,7 +108,7 @@ def _correct(
 
 
 class _Programmes:
-    """A quadratic programme for each market, in its own units. Each solve starts from the last one's duals."""
+    """A quadratic programme for each market, in its own units. A solve starts from the last duals."""
 
     def __init__(self, curves: NetCurves, vm_per_kw: Floats) -> None:
         self.vm_per_kw, agents = vm_per_kw, vm_per_kw.shape[1]

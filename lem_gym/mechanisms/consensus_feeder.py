@@ -45,7 +45,7 @@ class Feeder:
             raise InputError(f"bus must have shape ({agents},), a bus for each agent, not {np.shape(bus)}.")
         self.min_vm_pu, self.max_vm_pu = finite_vector("The voltage limits", vm_limits, 2).tolist()
         if not 0 < self.min_vm_pu < self.max_vm_pu:
-            raise InputError(f"The voltage limits must be positive and in rising order, not {vm_limits}.")
+            raise InputError(f"The voltage limits must be positive and in rising order, not {vm_limits!r}.")
         model = grid.lindistflow()
         self.base_p_kw, self.base_q_kvar = grid.base_p_kw * base_load, grid.base_q_kvar * base_load
         self.vm_per_kw: Floats = np.ascontiguousarray(model.vm_per_kw[:, self.position])
@@ -81,7 +81,8 @@ class Feeder:
         """`[watched bus, agent]`: the AC flow's own `vm_per_kw` at one dispatch, by central differences."""
         nudges = nudge_kw * np.eye(len(demand))
         more, less = (self.flow(demand + sign * nudges, 1e-12).vm_pu[:, self.watched] for sign in (1, -1))
-        return np.ascontiguousarray((more - less).T) / (2 * nudge_kw)
+        slope: Floats = np.ascontiguousarray((more - less).T) / (2 * nudge_kw)
+        return slope
 
     def neighbours(self) -> Ints:
         """`[link, 2]`: each agent with the next one towards the source. Agents with none form a chain."""
@@ -90,14 +91,15 @@ class Feeder:
         last_head = -1
         for bus in tree.order:
             nearest[bus] = nearest[tree.parent[bus]] if tree.parent[bus] >= 0 else -1
-            for agent in np.flatnonzero(self.position == bus):
+            here = np.flatnonzero(self.position == bus).tolist()
+            for agent in here:
                 if nearest[bus] >= 0:
                     links.append((nearest[bus], agent))
                     continue
                 if last_head >= 0:
                     links.append((last_head, agent))
                 last_head = nearest[bus] = agent
-            nearest[bus] = next(iter(np.flatnonzero(self.position == bus)), nearest[bus])
+            nearest[bus] = here[0] if here else nearest[bus]
         return np.array(links, dtype=np.int64).reshape(-1, 2)
 
 
@@ -111,7 +113,8 @@ def checked_links(links: ArrayLike, agents: int) -> Ints:
     if bad.any():
         first = int(np.argmax(bad))
         raise InputError(
-            f"links[{first}] is {pairs[first].tolist()}; a link joins two different agents from 0 to {agents - 1}."
+            f"links[{first}] is {pairs[first].tolist()}; a link joins two different agents, numbered from 0 "
+            f"to {agents - 1}."
         )
     distinct: Ints = np.unique(np.sort(pairs.astype(np.int64), axis=1), axis=0)
     graph = coo_array((np.ones(len(distinct)), tuple(distinct.T)), shape=(agents, agents))

@@ -1,4 +1,4 @@
-"""A batch of consensus negotiations, round by round: announce local prices, hear quantities, pass messages."""
+"""Consensus negotiations, round by round: announce local prices, hear quantities, pass messages."""
 
 import numpy as np
 
@@ -20,6 +20,9 @@ LIMIT_WEIGHT = 0.8
 """The size of a voltage limit's row beside that of the balance."""
 SMOOTHING = {"admm": 0.03, "paper": 0.01, "exact": 1.0}
 """The share of each new measurement that an agent takes in: less where messages mix slowly."""
+FADING_ROUNDS = 700
+LEAST_SMOOTHING = 0.003
+"""A quick share can keep a market swinging, so it has halved by `FADING_ROUNDS` and ends at this."""
 VOLTAGE_TOLERANCE_PU = 1e-4
 MAX_VALUES = 200_000_000
 
@@ -27,7 +30,7 @@ MAX_VALUES = 200_000_000
 class Rounds:
     """Arrays are `[market, agent]` unless said. Methods take the markets to act on, and all markets' curves.
 
-    Each round, an agent answers `price` with the net demand that suits it. With ADMM, its price moves by
+    Each round, an agent answers `price` with the net demand that suits it. Its price moves by
     `damping` for each kW that it moves from its last `answer`, and it takes that into account.
     """
 
@@ -40,8 +43,8 @@ class Rounds:
         duals = self._weight.shape[1]
         if markets * duals * (4 * agents + 2 * len(links)) > MAX_VALUES:
             raise InputError(
-                f"{markets:,} markets of {agents:,} agents, each with {duals:,} prices to agree on, exceed the "
-                f"limit of {MAX_VALUES:,} values. Use fewer markets."
+                f"{markets:,} markets of {agents:,} agents, each with {duals:,} prices to agree on, exceed "
+                f"the limit of {MAX_VALUES:,} values. Use fewer markets."
             )
         degree = np.bincount(links.ravel(), minlength=agents)
         self._mixing = 1.0 / (degree[links].max(axis=1) + 1)
@@ -75,7 +78,7 @@ class Rounds:
         self._weight = np.vstack([np.ones(rows.shape[1]), -scaled, scaled]).T.copy()
 
     def start(self, markets: Ints, curves: NetCurves, warm: bool = False) -> None:
-        """Open a period and announce its first prices. `warm` goes on from an agreement, where there is one."""
+        """Open a period and announce its first prices. `warm` goes on from the last agreement, if any."""
         cold = markets[~(self.converged[markets] & warm)]
         self.count[markets] = self.first_stage[markets] = self._offset[markets] = self.converged[markets] = 0
         self._managed[markets] = self.rules.voltage != "none" and not self.rules.two_stage
@@ -90,7 +93,7 @@ class Rounds:
             duals[markets, ..., 1:] = 0.0
 
     def _start_cold(self, markets: Ints, curves: NetCurves) -> None:
-        """As in the paper: buyers at their most, sellers at their least, and each at its own marginal value."""
+        """As in the paper: buyers at their most, sellers at their least, each at its own marginal value."""
         self._forget_multipliers(markets)
         self.answer[markets] = self.demand[markets] = self.mismatch[markets] = curves.most
         self._last_price[markets] = self._dual[markets, :, 0] = price = curves.marginal_value(curves.most)
@@ -133,7 +136,8 @@ class Rounds:
         self.price[markets] += self.damping[markets] * (answer - self.answer[markets])
         self.answer[markets], self.demand[markets] = answer, curves.within(answer + self._offset[markets])
         self._exchange(markets, self._working_links(markets, draws))
-        flow = self._measure(markets, SMOOTHING[self.rules.protocol])
+        fading = 1 + self.count[markets, None] / FADING_ROUNDS
+        flow = self._measure(markets, np.maximum(SMOOTHING[self.rules.protocol] / fading, LEAST_SMOOTHING))
         self.count[markets] += 1
         managed = self._managed[markets]
         if self.rules.voltage == "paper":
@@ -142,7 +146,7 @@ class Rounds:
             )
             self._offset[markets] += change * managed[:, None]
         safe = flow.solved & (flow.violation_pu <= VOLTAGE_TOLERANCE_PU)
-        agreed = self._agreed(markets)
+        agreed = self._agreed(markets) & self._only_binding_limits_are_priced(markets, flow)
         self.converged[markets] = agreed & (safe | (self.rules.voltage == "none"))
         if self.rules.two_stage:
             self.first_stage[markets] += ~managed
@@ -190,7 +194,7 @@ class Rounds:
         settled = self._settled_demand, self._settled_violation
         return protocols.own_terms(markets, self._weight, self.demand, *settled, self._watcher, self._managed)
 
-    def _measure(self, markets: Ints, smoothing: float) -> Flow:
+    def _measure(self, markets: Ints, smoothing: Floats | float) -> Flow:
         flow = self.feeder.flow(self.demand[markets])
         self.vm_pu[markets] = flow.vm_pu
         if len(self._priced_bus):
@@ -215,6 +219,14 @@ class Rounds:
             if chance:
                 works &= draws[markets].stream(name).at(spell).uniform(len(self.links)) >= chance
         return works
+
+    def _only_binding_limits_are_priced(self, markets: Ints, flow: Flow) -> Bools:
+        """Multipliers swing slowly, so prices can pause while a limit with room to spare is still priced."""
+        vm_pu = flow.vm_pu[:, self._priced_bus]
+        room = np.hstack([vm_pu - self.feeder.min_vm_pu, self.feeder.max_vm_pu - vm_pu])
+        multiplier = self._dual[markets[:, None], self._watcher, 1 + np.arange(len(self._watcher))]
+        binding: Bools = (np.minimum(multiplier / self.units[0], room) < self.rules.tolerance).all(axis=1)
+        return binding
 
     def _agreed(self, markets: Ints) -> Bools:
         """The paper's two tests, and that neighbours agree: else a link that is down could pass for rest."""

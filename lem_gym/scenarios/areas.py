@@ -53,7 +53,7 @@ class AreaScenario(Players):
         for player, label in enumerate(labels):
             if not isinstance(label, kind):
                 raise InputError(
-                    f"The area of {self.agents[player]} is {label!r}; labels are all whole numbers or all text."
+                    f"The area of {self.agents[player]} is {label!r}; use all whole numbers, or all text."
                 )
         object.__setattr__(self, "area", tuple(labels))
 

@@ -16,7 +16,7 @@ from lem_gym.scenarios.players import Players
 
 # Paudel, Khorasany and Gooi name the buses of the PV systems. Those of the other producers are our choice.
 PV_BUSES = (1, 2, 19, 30, 32)
-GENERATOR_BUSES = (4, 6, 8, 11, 13, 16, 21, 23, 25, 27, 29)
+GENERATOR_BUSES = (16, 13, 11, 8, 6, 4, 21, 23, 25, 27, 29)  # the first has the most market power
 CONSUMER_BUSES = tuple(bus for bus in range(1, 33) if bus not in PV_BUSES + GENERATOR_BUSES)
 IMPEDANCE_SCALE = 0.15
 

@@ -12,11 +12,11 @@ DRAWS = 20
 MAX_ROUNDS = 10_000
 TITLE = "Paudel, Khorasany and Gooi, Decentralized Local Energy Trading in Microgrids With Voltage Management"
 SUMMARY = (
-    f"The paper shows one draw and does not give its values, so ours are over {DRAWS} draws from its ranges, "
-    "on the 33-bus tree scaled to low voltage. Its protocol needs thousands of rounds, because averaging along "
-    "that tree is slow; dual-consensus ADMM on the same links needs fewer than the paper reports. Its voltage "
-    "rule moves the agents at a violation whatever that costs them, so it loses welfare, and it does not always "
-    "settle. Pricing the limits reaches the constrained optimum."
+    f"The paper shows one draw and does not give its values, so ours are over {DRAWS} draws from its "
+    "ranges, on the 33-bus tree scaled to low voltage. Its protocol needs thousands of rounds, because "
+    "averaging along that tree is slow; dual-consensus ADMM on the same links needs fewer than the paper "
+    "reports. Its voltage rule moves the agents at a violation whatever that costs them, so it loses "
+    "welfare, and it does not always settle. Pricing the limits reaches the constrained optimum."
 )
 
 

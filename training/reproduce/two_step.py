@@ -16,11 +16,12 @@ TITLE = (
     "Khorasany, Mishra and Ledwich, Two-Step market clearing for local energy trading in feeder-based markets"
 )
 SUMMARY = (
-    "The paper reports 20% more welfare from two steps than from one. One step maximises welfare, so nothing "
-    "can beat it. A gain appears when the second step starts every curve again from zero and the two steps' "
-    "welfare is added, which counts the best units twice. On the true curves, two steps lose. The paper gives "
-    "Table 1's results only in figures, and not the data of its 2,000 players, so ours are drawn from the "
-    "table's ranges. Its price updates (12) and (15) have the wrong sign, and are corrected here."
+    "The paper reports 20% more welfare from two steps than from one. One step maximises welfare, so "
+    "nothing can beat it. A gain appears when the second step starts every curve again from zero and the "
+    "two steps' welfare is added, which counts the best units twice. On the true curves, two steps lose. "
+    "The paper gives Table 1's results only in figures, and not the data of its 2,000 players, so ours are "
+    "drawn from the table's ranges. Its price updates (12) and (15) have the wrong sign, and are corrected "
+    "here."
 )
 
 

@@ -166,3 +166,9 @@ def test_a_generated_market_has_the_papers_mix():
 def test_bad_scenarios_are_refused_by_name(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_admm_settles_on_a_draw_that_quick_measurements_keep_swinging():
+    market = lem_gym.batch_env("lem/Consensus-v0", protocol="admm", max_rounds=6000, **ONCE)
+    play(market, "truthful", first_market=131)
+    assert market.kpis()["converged"][0] == 1
