@@ -8,8 +8,8 @@ import numpy as np
 from lem_gym.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.errors import InputError
-from lem_gym.markets.household_options import HouseholdOptions
-from lem_gym.scenarios.feeders import as_grid, spread_homes
+from lem_gym.scenarios.community import Community
+from lem_gym.scenarios.feeders import spread_homes
 
 FEEDER_FEATURES = ("has_last_voltage", "last_voltage", "last_grid_loading")
 CHUNK_BUSES = 200_000
@@ -19,19 +19,20 @@ CHUNK_BUSES = 200_000
 class Feeder:
     """One grid for each market of a batch. A period without a solution counts as a blackout, at 0 pu."""
 
-    def __init__(self, options: HouseholdOptions, shape: tuple[int, int, int], period_hours: float) -> None:
+    def __init__(self, community: Community, shape: tuple[int, int, int]) -> None:
         """`shape` is (markets, periods, homes)."""
         markets, periods, homes = shape
-        grid = as_grid(options.grid)
-        self.grid = grid if options.keep_base_load else grid.with_base_load(0.0)
-        home_bus = spread_homes(grid, homes) if options.home_bus is None else options.home_bus
+        grid, period_hours = community.grid, community.profiles.period_hours
+        assert grid is not None
+        self.grid = grid if community.keep_base_load else grid.with_base_load(0.0)
+        home_bus = spread_homes(grid, homes) if community.bus is None else community.bus
         if len(home_bus) != homes:
             raise InputError(
                 f"Option home_bus must give one bus for each of {homes} homes, not {len(home_bus)}."
             )
         self.position = grid.positions(home_bus)
         """`[home]`: each home's place in the grid's `[bus]` arrays."""
-        self.vm_limits_pu, self.period_hours = (options.min_vm_pu, options.max_vm_pu), period_hours
+        self.vm_limits_pu, self.period_hours = (community.min_vm_pu, community.max_vm_pu), period_hours
         self.vm_range_pu = np.full((markets, periods, 2), np.nan)
         """The lowest and highest voltage at a home, in each closed period that had a solution."""
         self._reading = np.zeros((markets, homes, len(FEEDER_FEATURES)), dtype=np.float32)

@@ -60,7 +60,8 @@ class HouseholdMarket(Market[Options]):
         self.community = community
         self.period_hours = community.profiles.period_hours
         periods = int(community.profiles.periods.max())
-        grid_features = () if options.grid is None else FEEDER_FEATURES
+        self.max_seats = self.max_seats // round(1 / self.period_hours)  # type: ignore[misc]
+        grid_features = () if community.grid is None else FEEDER_FEATURES
         super().__init__(
             options,
             num_markets,
@@ -70,9 +71,11 @@ class HouseholdMarket(Market[Options]):
             horizon=periods * rounds,
         )
         self.rounds = rounds
-        self._drawer = DayDrawer(community, options.split, options.tariff_spread)
-        dearest = max(max(tariff.retail) for tariff in community.tariffs) * (1 + options.tariff_spread)
-        self._dearest = dearest or 1.0
+        self.home_names = dict(zip(self.agents, community.names or self.agents, strict=True))
+        """Each agent's name in the user's scenario."""
+        self._drawer = DayDrawer(community, options.split, options.spread_of_tariffs)
+        dearest = max(float(np.max(tariff.retail)) for tariff in community.tariffs)
+        self._dearest = dearest * (1 + options.spread_of_tariffs) or 1.0
         self.batteries = homes.Batteries(
             capacity=community.battery_kwh.astype(float),
             max_flow=community.battery_kw * self.period_hours,
@@ -111,7 +114,7 @@ class HouseholdMarket(Market[Options]):
         self._optimum_gap = np.zeros(num_markets)
         self._last_fill = np.zeros(seats)
         self._tape = new_tape(num_markets, 0)
-        self.feeder = None if options.grid is None else Feeder(options, series, self.period_hours)
+        self.feeder = None if community.grid is None else Feeder(community, series)
 
     @abstractmethod
     def _trade(self, is_open: Bools, price: Floats, quantity: Floats) -> tuple[Floats, Floats, Tape]:

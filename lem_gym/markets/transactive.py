@@ -9,7 +9,6 @@ from pydantic import Field, field_validator
 from lem_gym.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.charts import Chart
 from lem_gym.draws import Draws
-from lem_gym.errors import InputError
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
@@ -18,7 +17,8 @@ from lem_gym.markets.transactive_record import SUMS, DayRecord
 from lem_gym.markets.transactive_schedule import Schedule, System
 from lem_gym.mechanisms.commitment import BUY_PRICE, LOAD, PURCHASED, RENEWABLE
 from lem_gym.mechanisms.tie_auction import Ladders, TieTrades, clear_ties
-from lem_gym.scenarios.microgrid_cases import bundled_microgrids
+from lem_gym.scenarios.file_loader import scenario_option
+from lem_gym.scenarios.microgrid_cases import CASES, bundled_microgrids
 from lem_gym.scenarios.microgrid_days import MicrogridDays
 from lem_gym.scenarios.microgrids import Microgrids
 
@@ -32,7 +32,7 @@ TIE_FEATURES = ("capacity", "last_sale", "last_price")
 
 
 class TransactiveOptions(MarketOptions):
-    scenario: Any = Field("ieee123", description="ieee123, case33bw or a Microgrids object")
+    scenario: Any = Field("ieee123", description="ieee123, case33bw, or a scenario file, dict or Microgrids")
     pricing: Literal["midpoint", "uniform"] = Field("midpoint", description="midpoint or uniform")
     prices: Any = Field(None, description="your own day-ahead prices per kWh: a pandas Series or an array")
     real_time_prices: Any = Field(None, description="your own real-time prices, for the same periods")
@@ -48,13 +48,7 @@ class TransactiveOptions(MarketOptions):
     @field_validator("scenario")
     @classmethod
     def _known_scenario(cls, scenario: object) -> object:
-        if isinstance(scenario, str):
-            bundled_microgrids(scenario)
-        elif not isinstance(scenario, Microgrids):
-            raise InputError(
-                f"Option scenario must be a name or a Microgrids, not {type(scenario).__name__}."
-            )
-        return scenario
+        return scenario_option(scenario, "microgrids", CASES)
 
     def microgrids(self) -> Microgrids:
         case: Microgrids = (

@@ -1,15 +1,22 @@
 """A community of homes, and the days that are drawn for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.draws import Draws
+from lem_gym.errors import InputError
+from lem_gym.grid import Grid
 from lem_gym.scenarios.days import split_days
+from lem_gym.scenarios.periods import has_period, profiles_at, table_at
 from lem_gym.scenarios.profiles import Profiles
-from lem_gym.scenarios.tariffs import TIME_OF_USE, Tariff
+from lem_gym.scenarios.tariffs import TIME_OF_USE, DynamicTariff, Tariff
 
+MAX_HOMES = 50_000
+MAX_TARIFF_VALUES = 100_000_000
+"""Tariffs times the periods of the data."""
 DRAWN = -1
 """In place of a profile's number: draw one for each episode."""
 
@@ -21,14 +28,59 @@ class Community:
     profiles: Profiles
     load_profile: Ints
     pv_profile: Ints
+    load_scale: Floats
     pv_scale: Floats
     """Multiplies the PV profile; 0 for a home without PV."""
+    shifts_weeks: Bools
+    """Whether the load comes from the same weekday of a drawn week, and not from the episode's own day."""
     battery_kwh: Floats
     battery_kw: Floats
     round_trip_efficiency: Floats
-    tariffs: tuple[Tariff, ...]
+    tariffs: tuple[Tariff | DynamicTariff, ...]
     tariff: Ints
     """Each home's place in `tariffs`."""
+    period_minutes: int
+    """Of trading. The profiles may have another step: see `at_period`."""
+    names: tuple[str, ...] = ()
+    """A user's own names for the homes."""
+    grid: Grid | None = None
+    bus: tuple[int, ...] | None = None
+    keep_base_load: bool = False
+    min_vm_pu: float = 0.95
+    max_vm_pu: float = 1.05
+
+    def __post_init__(self) -> None:
+        if self.min_vm_pu >= self.max_vm_pu:
+            raise InputError(f"min_vm_pu={self.min_vm_pu} must be below max_vm_pu={self.max_vm_pu}.")
+        if len(self.tariffs) > (most := MAX_TARIFF_VALUES // self.profiles.clock_hour.size):
+            raise InputError(
+                f"{len(self.tariffs):,} tariffs are past the limit of {most:,} for data this long."
+            )
+        for tariff in self.tariffs:
+            if isinstance(tariff, Tariff):
+                tariff.require_period(self.period_minutes)
+
+    def at_period(self, minutes: int | None = None) -> "Community":
+        """With profiles and tariffs at a trading period; by default, its own. Batches share the result."""
+        minutes, profiles = minutes or self.period_minutes, self.profiles
+        if minutes == self.period_minutes and has_period(profiles, minutes):
+            return self
+        if minutes not in self._by_period:
+            tariffs = tuple(
+                DynamicTariff(*(table_at(side, profiles, minutes, "price") for side in (t.retail, t.feed_in)))
+                if isinstance(t, DynamicTariff)
+                else t
+                for t in self.tariffs
+            )
+            resampled = profiles_at(profiles, minutes)
+            self._by_period[minutes] = replace(
+                self, profiles=resampled, tariffs=tariffs, period_minutes=minutes
+            )
+        return self._by_period[minutes]
+
+    @cached_property
+    def _by_period(self) -> dict[int, "Community"]:
+        return {}
 
     @property
     def is_prosumer(self) -> Bools:
@@ -73,17 +125,20 @@ def drawn_community(
         profiles=profiles,
         load_profile=np.full(homes, DRAWN),
         pv_profile=np.full(homes, DRAWN),
+        load_scale=np.ones(homes),
         pv_scale=equipped * pv_scale,
+        shifts_weeks=np.ones(homes, dtype=bool),
         battery_kwh=equipped * battery_kwh,
         battery_kw=equipped * battery_kw,
         round_trip_efficiency=np.full(homes, round_trip_efficiency),
         tariffs=(TIME_OF_USE,),
         tariff=np.zeros(homes, dtype=np.int64),
+        period_minutes=round(profiles.period_hours * 60),
     )
 
 
 class DayDrawer:
-    """Draws days from one split. A drawn load profile is shifted by whole weeks inside that split."""
+    """Draws days from one split. A load that shifts does so by whole weeks inside that split."""
 
     def __init__(self, community: Community, split: str, tariff_spread: float) -> None:
         profiles = community.profiles
@@ -108,15 +163,16 @@ class DayDrawer:
         pv_profile = _given_or_drawn(community.pv_profile, pick, profiles.pv_kwh.shape[2])
         week = draws.stream("week").integers(homes, below=self._num_alike[place, None])
         shifted_day = self._by_kind[self._first_alike[place, None] + week]
-        load_day = np.where(community.load_profile == DRAWN, shifted_day, day[:, None])
+        load_day = np.where(community.shifts_weeks, shifted_day, day[:, None])
 
         low, high = 1.0 - self.tariff_spread, 1.0 + self.tariff_spread
         factor = draws.stream("tariff").uniform(2, 1, homes, low=low, high=high)
         retail = self._retail[day].take(community.tariff, axis=2) * factor[:, 0]
         feed_in = self._feed_in[day].take(community.tariff, axis=2) * factor[:, 1]
+        load = profiles.load_kwh[load_day, :, load_profile].transpose(0, 2, 1)
         return Days(
             day=day,
-            load=np.ascontiguousarray(profiles.load_kwh[load_day, :, load_profile].transpose(0, 2, 1)),
+            load=np.multiply(load, community.load_scale, order="C"),
             pv=profiles.pv_kwh[day[:, None], :, pv_profile].transpose(0, 2, 1) * community.pv_scale,
             retail=retail,
             feed_in=np.minimum(feed_in, retail),  # or a home would gain by exporting what it imports

@@ -1,6 +1,8 @@
 """The bundled grids, which load without pandapower, and where homes sit on a grid."""
 
-from functools import cache
+import os
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -8,13 +10,17 @@ from lem_gym.arrays import Ints
 from lem_gym.errors import InputError, unknown
 from lem_gym.grid import Grid
 from lem_gym.scenarios.data import bundled_arrays
+from lem_gym.scenarios.file_access import Cache, Folder, at, read_npz, read_text
 
 FILES = {
     "case33bw": "case33bw.npz",
+    "ieee123": "ieee123.npz",
     "1-LV-rural2": "simbench_lv_rural2.npz",
     "1-LV-semiurb5": "simbench_lv_semiurb5.npz",
 }
 GOLDEN_RATIO = (1.0 + 5.0**0.5) / 2.0
+MAX_JSON_BYTES = 512 * 2**20
+_READ: Cache[Grid] = Cache()
 
 
 @cache
@@ -25,17 +31,43 @@ def bundled_grid(name: str) -> Grid:
     return Grid.from_arrays(bundled_arrays(FILES[name]))
 
 
-def as_grid(given: object) -> Grid:
-    """A grid from a bundled name, a `Grid` or a pandapower net."""
+def as_grid(given: object, folder: Folder | None = None) -> Grid:
+    """A grid from a name, a file, a `Grid` or a pandapower net. A scenario file passes its own `folder`."""
     if isinstance(given, Grid):
         return given
-    if isinstance(given, str):
-        return bundled_grid(given)
+    if isinstance(given, str) and not Path(given).suffix:
+        return bundled_grid(given) if given in FILES else _pandapower_grid(given)
+    if isinstance(given, str | os.PathLike):
+        name = os.fspath(given)
+        return _read_grid(name, folder) if folder else _READ.get(name, Path(), partial(_read_grid, name))
     if isinstance(given, dict):  # as a pandapower net is
         return Grid.from_pandapower(given)
     raise InputError(
-        f"A grid must be a Grid, a pandapower net or one of {', '.join(FILES)}, not {type(given).__name__}."
+        f"A grid must be a Grid, a pandapower net or one of {', '.join(FILES)}, or else the name of a "
+        f"pandapower network or the path of its JSON, not {type(given).__name__}."
     )
+
+
+def _read_grid(name: str, folder: Folder) -> Grid:
+    with at(name):
+        path = folder.file(name)
+        if path.suffix == ".npz":
+            return Grid.from_arrays(read_npz(path))
+        if path.suffix.lower() != ".json":
+            raise InputError("A grid's file must end in .json. Save the net with pandapower.to_json.")
+        text = read_text(path, MAX_JSON_BYTES)
+        from lem_gym.grid.pandapower_json import net_from_json
+
+        return Grid.from_pandapower(net_from_json(text))
+
+
+@cache
+def _pandapower_grid(name: str) -> Grid:
+    from lem_gym.grid.pandapower_json import named_net, network_builders
+
+    if name not in network_builders():
+        raise unknown("grid", name, [*FILES, *network_builders()])
+    return Grid.from_pandapower(named_net(name))
 
 
 def spread_homes(grid: Grid, homes: int) -> Ints:

@@ -6,8 +6,6 @@ Their data are not available, so the partition's buses and every rating and cost
 from functools import cache
 
 from lem_gym.errors import unknown
-from lem_gym.grid import Grid
-from lem_gym.scenarios.data import bundled_arrays
 from lem_gym.scenarios.feeders import bundled_grid
 from lem_gym.scenarios.microgrids import Connection, Microgrids, Participant, Renewable, Tie, Turbine
 
@@ -37,7 +35,7 @@ def _turbine(bus: int, max_kw: float, fuel_cost: float, up_hours: float, down_ho
 
 
 def _ieee123() -> Microgrids:
-    grid = Grid.from_arrays(bundled_arrays("ieee123.npz"))
+    grid = bundled_grid("ieee123")
     microgrids = (
         Participant(
             (*range(21, 34), 250),

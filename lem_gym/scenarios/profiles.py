@@ -43,3 +43,20 @@ def citylearn_profiles() -> Profiles:
         weekday=np.arange(days) % 7,
         period_hours=1.0,
     )
+
+
+@cache
+def simbench_profiles() -> Profiles:
+    """The year 2016 in quarter hours of German time: five households, and four PV systems of 5 kW."""
+    arrays = bundled_arrays("simbench_homes.npz")
+    return Profiles(
+        load_kwh=arrays["load_deciwh"] / 1e4,
+        pv_kwh=arrays["pv_deciwh"] / 1e4,
+        clock_hour=arrays["clock_minute"] / 60.0,
+        periods=arrays["periods"],
+        weekday=arrays["weekday"],
+        period_hours=0.25,
+    )
+
+
+BUNDLED_PROFILES = {"citylearn": citylearn_profiles, "simbench": simbench_profiles}

@@ -59,7 +59,7 @@ def resample(
         raise InputError(f"minutes must divide an hour, as 5, 15, 30 and 60 do; {minutes} does not.")
     if partial not in PARTIAL:
         raise unknown("value of partial", partial, PARTIAL)
-    old, first = _step_seconds(frame.index), frame.index[0]
+    old, first = step_seconds(frame.index), frame.index[0]
     lead = (first.minute * 60 + first.second) % new
     tick = math.gcd(old, new, lead)
     start = first - pd.Timedelta(seconds=lead)
@@ -91,9 +91,9 @@ def _overlaps(values: Floats, old: int, new: int, lead: int) -> Floats:
     return ticks.reshape(-1, new // tick, *values.shape[1:])
 
 
-def _step_seconds(index: "pd.DatetimeIndex") -> int:
+def step_seconds(index: "pd.DatetimeIndex") -> int:
     if len(index) < 2 or index.hasnans:
-        raise InputError("resample needs at least two intervals, each with a time, to know their step.")
+        raise InputError("A series needs at least two intervals, each with a time, to show its step.")
     steps = (index[1:] - index[:-1]).total_seconds().to_numpy()
     uneven = (steps != steps[0]) | (steps <= 0) | (steps % 1 != 0)
     if uneven.any():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lem_gym.arrays import Floats
+from lem_gym.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,26 @@ class Tariff:
         """The retail and feed-in prices at these times."""
         band = np.searchsorted(self.start_hour, clock_hour, side="right") - 1
         return np.array(self.retail)[band], np.array(self.feed_in)[band]
+
+    def require_period(self, minutes: float) -> None:
+        for hour in self.start_hour:
+            if hour * 60 % minutes:
+                raise InputError(
+                    f"A tariff changes at hour {hour:g}, inside a trading period of {minutes:g} minutes. "
+                    "Move that start_hour, or lower period_minutes."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicTariff:
+    """Money per kWh, as `[day, period]` of a community's profiles."""
+
+    retail: Floats
+    feed_in: Floats
+
+    def at(self, clock_hour: Floats) -> tuple[Floats, Floats]:
+        """`clock_hour` is that of the profiles, whole."""
+        return self.retail, self.feed_in
 
 
 TIME_OF_USE = Tariff(

@@ -1,4 +1,4 @@
-"""`lem-gym data FILE`: what the reader understood of a meter or price file."""
+"""`lem-gym data FILE`: what was understood of a meter, price or scenario file."""
 
 import re
 from pathlib import Path
@@ -8,6 +8,8 @@ import typer
 
 from lem_gym.charts import Chart, Series, draw
 from lem_gym.errors import InputError
+from lem_gym.training import files
+from lem_gym.training.cli.data_scenario import show_scenario, write_starter
 from lem_gym.training.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ SWITCHES = {
 
 
 def data(
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or parquet file.")],
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or parquet file, or a scenario's TOML.")],
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
     file_timezone: Annotated[
         str | None, typer.Option(help="The zone of the file's clock, if another.")
@@ -47,32 +49,48 @@ def data(
     columns: Annotated[list[str] | None, typer.Option(help="A column to read. Repeatable.")] = None,
     fill_gaps: Annotated[int, typer.Option(help="Fill gaps of up to this many intervals.")] = 0,
     plot: Annotated[Path | None, typer.Option(help="Draw the series in this PNG, SVG or PDF file.")] = None,
+    write_scenario: Annotated[
+        Path | None, typer.Option(help="Write a scenario to start from in this new TOML file.")
+    ] = None,
+    kind: Annotated[
+        str | None, typer.Option(help="Of that scenario: homes, or for prices micro-market or microgrids.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what is understood of a meter or price file: series, units, step, totals, gaps and assumptions."""
+    """Show what is understood of a meter, price or scenario file, with every assumption made."""
     from lem_gym.scenarios import explain_series
 
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {str(plot)!r}.")
+    if kind is not None and write_scenario is None:
+        raise InputError("--kind has no effect without --write-scenario.")
+    if write_scenario is not None and files.writable(write_scenario, ".toml").exists():
+        raise InputError(f"{write_scenario} already exists. Choose another name, or delete it.")
+    options: dict[str, Any] = {
+        "timezone": timezone,
+        "file_timezone": file_timezone,
+        "unit": _one_or_named("--unit", unit),
+        "rating_kw": _one_or_named("--rating-kw", rating_kw),
+        "counter": counter,
+        "stamps": stamps,
+        "day_first": day_first,
+        "decimal": decimal,
+        "separator": "\t" if separator in ("tab", "\\t") else separator,
+        "encoding": encoding,
+        "sheet": sheet,
+        "time_column": time_column,
+        "id_columns": id_columns or None,
+        "columns": columns or None,
+        "fill_gaps": fill_gaps or None,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    if file.suffix.lower() == ".toml":
+        if options or plot or write_scenario:
+            raise InputError("A scenario file takes only --json. Its own keys say how its data are read.")
+        show_scenario(file, as_json)
+        return
     try:
-        reading = explain_series(
-            file,
-            timezone,
-            file_timezone=file_timezone,
-            unit=_one_or_named("--unit", unit),
-            rating_kw=_one_or_named("--rating-kw", rating_kw),
-            counter=counter,
-            stamps=stamps,
-            day_first=day_first,
-            decimal=decimal,
-            separator="\t" if separator in ("tab", "\\t") else separator,
-            encoding=encoding,
-            sheet=sheet,
-            time_column=time_column,
-            id_columns=id_columns or None,
-            columns=columns or None,
-            fill_gaps=fill_gaps,
-        )
+        reading = explain_series(file, **options)
     except InputError as error:
         raise InputError(_with_flags(str(error), str(file))) from None
     if plot is not None:
@@ -81,6 +99,9 @@ def data(
         except OSError as error:
             raise InputError(f"The plot cannot be written to {plot}: {error.strerror}.") from None
     summary = _summary(file, reading)
+    if write_scenario is not None:
+        write_starter(reading, file, options, write_scenario, kind)
+        summary["scenario"] = str(write_scenario)
     if as_json:
         print_json(summary)
     else:
@@ -164,6 +185,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
     say("Assumptions:" if summary["assumptions"] else "Nothing was assumed.")
     for sentence in summary["assumptions"]:
         say(f"- {sentence}")
+    if "scenario" in summary:
+        say(f"Wrote {summary['scenario']}. Read its comments, then check it with lem-gym data.")
 
 
 def _charts(reading: "Reading") -> list[Chart]:

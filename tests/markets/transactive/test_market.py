@@ -139,7 +139,7 @@ def test_a_case_without_turbines(played, pair):
     ("options", "message"),
     [
         ({"scenario": "ieee13"}, "Did you mean 'ieee123'"),
-        ({"scenario": 123}, "must be a name or a Microgrids"),
+        ({"scenario": 123}, "must be a name .* or a Microgrids, not int"),
         ({"pricing": "vcg"}, "pricing"),
         ({"prices": np.full(96, 60.0)}, "not per MWh"),
         ({"real_time_prices": np.zeros(96)}, "need day-ahead prices"),
