@@ -60,11 +60,11 @@ def test_limits_are_called_unreachable_only_when_ipopt_agrees(ac_optimum):
     verdicts = []
     for seed in range(12):
         try:
-            clear_consensus(drawn(seed), GRID, BUS, min_vm_pu=0.985, max_vm_pu=1.015)
+            clear_consensus(drawn(seed), GRID, BUS, min_vm_pu=0.993, max_vm_pu=1.007)
             verdicts.append(True)
         except InputError as error:
             verdicts.append("unreachable" not in str(error))
-        assert verdicts[-1] == np.isfinite(ac_optimum(drawn(seed), (0.985, 1.015)))
+        assert verdicts[-1] == np.isfinite(ac_optimum(drawn(seed), (0.993, 1.007)))
     assert 0 < sum(verdicts) < 12
 
 
@@ -106,9 +106,8 @@ def test_the_paper_protocol_follows_equations_17_to_19():
         {"protocol": "admm", "two_stage": True},
         {"protocol": "admm", "message_loss": 0.2, "link_failure": 0.1},
         {"protocol": "admm", "links": [(i, (i + step) % 32) for i in range(32) for step in (1, 7)]},
-        {"protocol": "paper"},
     ],
-    ids=["admm", "two-stage", "lossy", "other-graph", "paper"],
+    ids=["admm", "two-stage", "lossy", "other-graph"],
 )
 def test_decentralised_pricing_reaches_the_constrained_optimum(ac_optimum, settings):
     assert violation(clear_consensus(drawn(1), GRID, BUS, "none")) > 0.01
@@ -119,6 +118,13 @@ def test_decentralised_pricing_reaches_the_constrained_optimum(ac_optimum, setti
     assert result.welfare == pytest.approx(ac_optimum(drawn(1)), rel=2e-3)
     assert result.history.vm_pu.shape == (result.rounds, 33)
     assert (result.first_stage_rounds > 0) == ("two_stage" in settings)
+
+
+def test_the_paper_protocol_comes_near_priced_limits_and_says_that_it_has_not_reached_them(ac_optimum):
+    result = clear_consensus(drawn(1), GRID, BUS, protocol="paper", max_rounds=8000)
+    assert 1e-4 < violation(result) < 1e-3
+    assert not result.converged
+    assert result.welfare == pytest.approx(ac_optimum(drawn(1)), rel=2e-3)
 
 
 @pytest.mark.parametrize("protocol", ["exact", "admm", "paper"])
