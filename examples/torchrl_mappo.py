@@ -57,4 +57,3 @@ for iteration in range(iterations):
             optimizer.step()
     surplus = days["next", "agents", "reward"].sum() / (2 * homes)
     print(f"surplus per home and day in iteration {iteration}: {surplus:.4f}")
-    print(f"critic's loss in iteration {iteration}: {losses['loss_critic'].item():.6f}")

@@ -37,8 +37,8 @@ def actor_network(module: Any, scales: Scales, seats: list[str] | None) -> Netwo
         for layer in _actor_layers(module)
     ]
     first, offset = layers[0]
-    first = first / scales.spread[:, None]
-    return Network([(first, offset - scales.centre @ first), *layers[1:]], "tanh", "clip", seats)
+    layers[0] = first / scales.spread[:, None], offset - (scales.centre / scales.spread) @ first
+    return Network(layers, "tanh", "clip", seats)
 
 
 def snapshot(learner: Any, scales: Scales, steps_done: int) -> Arrays:

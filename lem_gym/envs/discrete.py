@@ -58,12 +58,12 @@ class ParallelDiscreteActions(BaseParallelWrapper):
 
 def _choices(env: Any, kind: type, levels: Levels) -> Floats32:
     """`[choice, action]`, with the last action changing fastest."""
-    if not isinstance(env, kind) or not hasattr(env.unwrapped, "action_names"):
+    names = getattr(getattr(env, "unwrapped", None), "action_names", None)
+    if names is None or not isinstance(env, kind):
         raise InputError(
             "DiscreteActions wraps a lem-gym environment from gymnasium.make, and ParallelDiscreteActions "
             f"one from lem_gym.parallel_env. This is a {type(env).__name__}."
         )
-    names = env.unwrapped.action_names
     by_name = levels if isinstance(levels, Mapping) else dict.fromkeys(names, levels)
     for name in by_name:
         if name not in names:

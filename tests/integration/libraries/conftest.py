@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 
 BIN = Path(sys.executable).parent
-EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -62,15 +61,3 @@ def until():
             time.sleep(0.05)
 
     return wait
-
-
-@pytest.fixture
-def example(tmp_path):
-    """Runs an example, and returns the figures in the lines that it printed about iterations."""
-
-    def run(script, *arguments):
-        command = [sys.executable, EXAMPLES / script, *map(str, arguments)]
-        lines = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=600).splitlines()
-        return [float(line.rpartition(": ")[2]) for line in lines if " in iteration " in line]
-
-    return run

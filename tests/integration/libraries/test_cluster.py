@@ -16,14 +16,17 @@ from lem_gym import InputError
 from lem_gym.training import rllib_cluster
 from lem_gym.training.runs import read_arrays
 
-HEAD = """
-import sys, time, ray
-head = ray.init("local", num_cpus=1, num_gpus=0, include_dashboard=False, _node_ip_address="127.0.0.1")
-print(head.address_info["gcs_address"], flush=True)
-while len(ray.nodes()) < 2:
-    time.sleep(0.1)
-print("joined", flush=True)
+NODES = """
+import os, sys
+from ray.cluster_utils import Cluster
+
+cluster = Cluster()
+for name in ("head", "second"):
+    os.environ["TEST_NODE"] = name
+    cluster.add_node(num_cpus=1, num_gpus=0, include_dashboard=False, node_ip_address="127.0.0.1")
+print(cluster.address, flush=True)
 sys.stdin.read()
+cluster.shutdown()
 """
 EXTENSION = """
 import os, time
@@ -51,25 +54,12 @@ SWEEP = 'format_version = 1\nenv_id = "mine/CDA-v0"\nepisodes = 5\noptions.round
 
 @pytest.fixture(scope="module")
 def address():
-    def launch(node, *command, **pipes):
-        nodes.append(
-            subprocess.Popen(command, env=os.environ | {"TEST_NODE": node}, cwd=Path.home(), **pipes)
-        )
-        return nodes[-1]
-
-    nodes = []
-    try:
-        head = launch("head", sys.executable, "-c", HEAD, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        address = head.stdout.readline().decode().strip()
+    """The nodes run until their starter's input closes."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", NODES], cwd=Path.home(), **pipes) as nodes:
+        address = nodes.stdout.readline().strip()
         assert address.startswith("127.0.0.1:")
-        place = (f"--address={address}", "--node-ip-address=127.0.0.1", "--num-cpus=1", "--num-gpus=0")
-        launch("second", Path(sys.executable).with_name("ray"), "start", "--block", *place)
-        assert any(line == b"joined\n" for line in head.stdout)
         yield address
-    finally:
-        for node in reversed(nodes):
-            node.terminate()
-            node.communicate(timeout=120)
 
 
 @pytest.fixture

@@ -1,6 +1,10 @@
 import contextlib
 import json
+import os
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,8 +63,10 @@ def test_the_backends_environment_plays_as_the_batch(env_id, small, cut):
     assert (counted, len(returns), sum(returns)) == (samples, len(place), pytest.approx(total))
 
 
-def test_the_example_trains_on_the_cda(example):
-    welfare = example("rllib_ppo.py", 2)
+def test_the_example_trains_on_the_cda(tmp_path):
+    command = [sys.executable, Path(__file__).parents[3] / "examples" / "rllib_ppo.py", "2"]
+    lines = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=600).splitlines()
+    welfare = [float(line.rpartition(": ")[2]) for line in lines if line.startswith("welfare")]
     assert len(welfare) == 2
     assert np.isfinite(welfare).all()
 
@@ -123,6 +129,20 @@ class TestInOneSession:
             settings=settings,
         )
         assert run.record.steps_done >= 3000
+
+    @pytest.mark.parametrize(("dies", "message"), [(False, "ZeroDivisionError"), (True, "died")])
+    def test_a_failing_worker_ends_the_run_with_its_cause(self, tmp_path, dies, message):
+        driver = os.getpid()
+
+        def opponent(observation):
+            if os.getpid() != driver:
+                return os._exit(1) if dies else 1 / 0
+            return np.zeros((len(observation), 2))
+
+        given = {"against": training.batched(opponent), "options": {"homes": 4}, "settings": {"workers": 1}}
+        with pytest.raises(InputError, match=f"(?s)A Ray worker failed.*{message}"):
+            training.train(CDA, tmp_path, backend="rllib", steps=100, **given)
+        assert training.load_run(tmp_path).record.steps_done == 0
 
     def test_more_workers_than_processors_are_refused(self, tmp_path):
         with pytest.raises(InputError, match="3 workers need as many CPUs"):
