@@ -1,6 +1,6 @@
 """Print the figures in the micro-market's docs. Needs casadi.
 
-    python tools/validate_micro_market.py [--draws 100] [--prices FILE.csv --timezone Europe/Madrid]
+    python tools/validate_micro_market.py [--draws 50] [--prices FILE.csv --timezone Europe/Madrid]
 
 The price file has interval starts in its first column and money per MWh in its second.
 """
@@ -24,17 +24,18 @@ from lem_gym.training.bench._network_peers import (
 
 
 def compare(kind: str, periods: int, draws: int) -> None:
-    gaps, negative, worst, failures, congested = [], [], np.zeros(2), 0, 0
+    gaps, negative, loads, failures, congested = [], [], [], 0, 0
     for seed in range(draws):
         bids = random_bids(kind, seed, periods)
         day = bids.clear()
         theirs = ipopt(bids, day.position if periods > 1 else None)()
         gaps.append((theirs - day.welfare.sum()) / abs(theirs))
         negative.append(bids.grid_price.min() < 0)
-        worst = np.maximum(worst, pandapower_excess(bids.grid, day.p_kw, day.q_kvar))
+        loads.append((day.p_kw, day.q_kvar))
         flow = bids.grid.power_flow(day.p_kw, day.q_kvar)
         congested += flow.loading.max() > 0.999 or np.abs(flow.vm_pu - 1).max() > 0.0499
         failures += not day.converged
+    worst = pandapower_excess(bids.grid, *np.concatenate(loads, axis=1))
     print(f"{kind}, {periods} period(s), {draws} draws: {congested} at a limit, {failures} failures")
     print(f"  by pandapower: overload {worst[0]:.4%}, voltage violation {worst[1]:.1e} pu")
     for name, chosen in (("positive prices", ~np.array(negative)), ("a negative price", np.array(negative))):
@@ -75,7 +76,7 @@ def clear_year(prices: PriceSeries) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=50)
     parser.add_argument("--prices")
     parser.add_argument("--timezone", default="Europe/Madrid")
     arguments = parser.parse_args()

@@ -32,7 +32,7 @@ GAP, WIDEST_GAP = 1e-5, 1e-4
 """The linear model's error at which the search stops, as a share of the money that changes hands."""
 PATIENCE, MAX_ROUNDS = 15, 150
 """Several blocks at the margin zigzag for ever smaller gains, so after some rounds the gap widens."""
-LEEWAY = 3e-4
+LEEWAY = 3e-3
 """In the pricing run, as a share of the power traded: more than two searches' imports can differ by."""
 HIGHS_OPTIONS = {
     "output_flag": False,

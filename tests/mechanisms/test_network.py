@@ -212,8 +212,8 @@ def test_a_position_can_be_given():
 def test_a_day_that_keeps_its_position_settles_at_the_wholesale_price(name):
     for seed in range(5):
         bids = peers.scenario_day(name, seed)
-        # Any price within 15% supports the dispatch. A block at the margin leaves its loss factor's error.
-        assert_allclose(bids.clear(case="market").bus_price[:, 0], bids.grid_price, rtol=1e-2, atol=1e-5)
+        # Any price within 15% supports the dispatch.
+        assert_allclose(bids.clear(case="market").bus_price[:, 0], bids.grid_price, rtol=1e-3, atol=1e-5)
 
 
 def test_prices_with_a_store_do_not_turn_on_rounding():
