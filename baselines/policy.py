@@ -52,6 +52,9 @@ class Policy(ABC, Generic[Game]):
     def __call__(self, observation: Floats32 | Mapping[str, Floats32]) -> Floats32 | dict[str, Floats32]:
         if not isinstance(observation, Mapping):
             return self._batch_actions(observation)
+        if self.market.num_markets == 1 and tuple(observation) == self.market.agents:
+            everyone = np.array([list(observation.values())], dtype=np.float32)
+            return dict(zip(observation, self._batch_actions(everyone)[0], strict=True))
         for agent in observation:
             if agent not in self._place:
                 raise unknown("agent", agent, self._place)
@@ -77,7 +80,7 @@ class Policy(ABC, Generic[Game]):
         if self._clock != market.clock:
             self._clock = market.clock
             self._learn()
-            fresh = np.flatnonzero((market.steps == 0) | (self._begun != market.draws.keys))
+            (fresh,) = ((market.steps == 0) | (self._begun != market.draws.keys)).nonzero()
             if len(fresh):
                 self._begun[fresh] = market.draws.keys[fresh]
                 self._begin(fresh, market.draws[fresh].stream("policy"))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lem_gym.arrays import Floats, Floats32
+from lem_gym.kernels import kernel
 from lem_gym.markets.household_market import TraderView
 
 
@@ -11,7 +12,14 @@ def quote_actions(view: TraderView, margin: Floats, shape: tuple[int, int, int])
 
     A battery is left to its HEMS.
     """
-    band = view.price_cap - view.price_floor
     actions = np.zeros(shape, dtype=np.float32)
-    actions[:, :, 0] = np.minimum(margin / np.where(band > 0, band, np.inf)[:, None], 1.0)
+    _in_bands(margin, view.price_floor, view.price_cap, actions)
     return actions
+
+
+@kernel
+def _in_bands(margin: Floats, floor: Floats, cap: Floats, actions: Floats32) -> None:
+    for market in range(len(margin)):
+        band = cap[market] - floor[market] if cap[market] > floor[market] else np.inf
+        for home in range(margin.shape[1]):
+            actions[market, home, 0] = min(margin[market, home] / band, 1.0)

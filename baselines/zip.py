@@ -17,7 +17,7 @@ from lem_gym.baselines.quoting import quote_actions
 from lem_gym.draws import Draws
 from lem_gym.kernels import kernel
 from lem_gym.markets.homes import SMALLEST_POSITION
-from lem_gym.markets.household_market import HouseholdMarket, TraderView
+from lem_gym.markets.household_market import HouseholdMarket
 from lem_gym.mechanisms.order_book import Tape
 
 RELATIVE_STEP = 0.05
@@ -27,6 +27,9 @@ ABSOLUTE_STEP = 0.05
 SAME_PRICE = 1e-6
 """Prices this close, as a share of the band, are equal: a trader must know its own quote after float32."""
 BUYING, SELLING = 0, 1
+ACTIVE, EVERYONE = 0, 1
+VECTOR = 8
+"""Loops over traders are rounded up to this many, so that they run on the processor's vector units alone."""
 
 
 class Traders(NamedTuple):
@@ -49,7 +52,7 @@ class Traders(NamedTuple):
 
 
 class Zip(Policy[HouseholdMarket[Any]]):
-    """Every trader reacts to every order on the tape, so a round costs traders times orders."""
+    """Every trader reacts to every order on the tape, so a round costs traders times orders: quadratic."""
 
     memory: int | None = None
     """How many of a round's latest orders a trader reacts to; None for all."""
@@ -63,11 +66,15 @@ class Zip(Policy[HouseholdMarket[Any]]):
 
     def _learn(self) -> None:
         view = self.market.trader_view()
-        learn(self.traders, view.last_fill, view.tape, self.memory or view.tape.price.shape[1])
+        if np.count_nonzero(view.tape.quantity):
+            learn(self.traders, view.last_fill, view.tape, self.memory or view.tape.price.shape[1])
 
     def _act(self, observation: Floats32) -> Floats32:
         view = self.market.trader_view()
-        return quote_actions(view, margins(self.traders, view), self.market.action_shape)
+        margin = margins(
+            self.traders, view.position, view.remaining, view.limit_price, view.price_floor, view.price_cap
+        )
+        return quote_actions(view, margin, self.market.action_shape)
 
 
 class BoundedZip(Zip):
@@ -100,13 +107,21 @@ def begin(traders: Traders, markets: Ints, draws: Draws) -> None:
     traders.drift[markets] = 0.0
 
 
-def margins(traders: Traders, view: TraderView) -> Floats:
+@kernel
+def margins(
+    traders: Traders, position: Floats, remaining: Floats, limit_price: Floats, floor: Floats, cap: Floats
+) -> Floats:
     """`[market, home]`, money per kWh. Notes what the quotes were for, to learn from their tape."""
-    traders.position[:], traders.remaining[:] = view.position, view.remaining
-    traders.limit_price[:] = view.limit_price
-    traders.band[:, 0], traders.band[:, 1] = view.price_floor, view.price_cap
-    share = np.where(view.position >= 0, traders.margin[:, BUYING], traders.margin[:, SELLING])
-    return share * view.limit_price
+    margin = np.empty(position.shape)
+    for market in range(len(position)):
+        traders.band[market, 0], traders.band[market, 1] = floor[market], cap[market]
+        for home in range(position.shape[1]):
+            traders.position[market, home] = position[market, home]
+            traders.remaining[market, home] = remaining[market, home]
+            traders.limit_price[market, home] = limit_price[market, home]
+            role = BUYING if position[market, home] >= 0 else SELLING
+            margin[market, home] = traders.margin[market, role, home] * limit_price[market, home]
+    return margin
 
 
 @kernel
@@ -116,52 +131,97 @@ def learn(traders: Traders, last_fill: Floats, tape: Tape, memory: int) -> None:
     After a deal, a trader that was at least as keen as its price asks for more. An active trader that was no
     keener concedes, if the order that dealt came from the other side, or if one from its own side found
     no match.
+
+    Work arrays are `[role, place]` with the active traders first, so an order visits only those it can move.
     """
     homes = last_fill.shape[1]
-    side, active = np.empty(homes), np.empty(homes, dtype=np.bool_)
-    keenness, keenest, coolest, drift = np.empty(homes), np.empty(homes), np.empty(homes), np.empty(homes)
+    lined_up = (2, homes + VECTOR)
+    home_at, noise = np.zeros(lined_up, dtype=np.int64), np.zeros(lined_up, dtype=np.uint32)
+    keenness, keenest, drift = np.zeros(lined_up), np.zeros(lined_up), np.zeros(lined_up)
+    momentum, gain, count = np.zeros(lined_up), np.zeros(lined_up), np.zeros((2, 2), dtype=np.int64)
     for market in range(len(last_fill)):
-        orders = np.flatnonzero(tape.quantity[market])
-        if len(orders) == 0:
+        first = _first_remembered(tape.quantity[market], memory)
+        if first == tape.quantity.shape[1]:
             continue
         floor, cap = traders.band[market, 0], traders.band[market, 1]
-        for home in range(homes):
-            side[home] = np.sign(traders.position[market, home])
-            role, limit = BUYING if side[home] >= 0 else SELLING, traders.limit_price[market, home]
-            active[home] = abs(traders.remaining[market, home] - last_fill[market, home]) >= SMALLEST_POSITION
-            keenest[home], coolest[home] = side[home] * limit, floor if side[home] > 0 else -cap
-            keenness[home] = max(keenest[home] - traders.margin[market, role, home] * limit, coolest[home])
-            drift[home] = traders.drift[market, role, home]
+        _line_up(traders.position[market], traders.remaining[market], last_fill[market], home_at, count)
+        for role in range(2):
+            side, coolest = (1.0, floor) if role == BUYING else (-1.0, -cap)
+            for place in range(count[role, EVERYONE]):
+                home = home_at[role, place]
+                limit, margin = traders.limit_price[market, home], traders.margin[market, role, home]
+                keenest[role, place] = side * limit
+                keenness[role, place] = max(side * limit - margin * limit, coolest)
+                drift[role, place] = traders.drift[market, role, home]
+                momentum[role, place] = traders.momentum[market, home]
+                gain[role, place] = (1.0 - momentum[role, place]) * traders.learning_rate[market, home]
+                noise[role, place] = traders.noise[market, home]
 
-        rate, momentum, noise = traders.learning_rate[market], traders.momentum[market], traders.noise[market]
-        slack = SAME_PRICE * (cap - floor)
-        for order in orders[-memory:]:
-            dealt = tape.traded[market, order] > 0
-            price = tape.deal_price[market, order] if dealt else tape.price[market, order]
-            conceding_side = np.sign(tape.quantity[market, order]) * (-1.0 if dealt else 1.0)
-            relative, absolute = RELATIVE_STEP * abs(price) / 65536, ABSOLUTE_STEP * (cap - floor) / 65536
-            for home in range(homes):  # free of branches, so that it vectorises
-                bits = noise[home]
-                bits = np.uint32(bits ^ (bits << np.uint32(13)))
-                bits = np.uint32(bits ^ (bits >> np.uint32(17)))
-                bits = np.uint32(bits ^ (bits << np.uint32(5)))
-                noise[home] = bits
-                beyond = relative * np.int32(bits >> np.uint32(16)) + absolute * np.int32(
-                    bits & np.uint32(65535)
-                )
-                own, seen = keenness[home], side[home] * price
-                asks_more = dealt & (own >= seen - slack)
-                concedes = active[home] & (side[home] == conceding_side) & (own <= seen + slack)
-                target = seen - beyond if asks_more else seen + beyond
-                change = momentum[home] * drift[home] + (1.0 - momentum[home]) * rate[home] * (target - own)
-                moved = own + change
-                moved = moved if moved < keenest[home] else keenest[home]
-                moved = moved if moved > coolest[home] else coolest[home]
-                drift[home] = change if asks_more | concedes else drift[home]
-                keenness[home] = moved if asks_more | concedes else own
+            slack, absolute = SAME_PRICE * (cap - floor), ABSOLUTE_STEP * (cap - floor) / 65536
+            for order in range(first, tape.quantity.shape[1]):
+                if tape.quantity[market, order] == 0.0:
+                    continue
+                for place in range(_rounded_up(count[role, EVERYONE])):
+                    noise[role, place] = _xorshift(noise[role, place])
+                dealt = tape.traded[market, order] > 0
+                price = tape.deal_price[market, order] if dealt else tape.price[market, order]
+                conceding = count[role, ACTIVE] if (side * tape.quantity[market, order] > 0) != dealt else 0
+                seen, relative = side * price, RELATIVE_STEP * abs(price) / 65536
+                for place in range(_rounded_up(count[role, EVERYONE] if dealt else conceding)):
+                    # Free of branches, so that it vectorises.
+                    bits, own, last = noise[role, place], keenness[role, place], drift[role, place]
+                    high, low = np.int32(bits >> np.uint32(16)), np.int32(bits & np.uint32(65535))
+                    beyond = relative * high + absolute * low
+                    asks_more = dealt & (own >= seen - slack)
+                    moves = asks_more | ((place < conceding) & (own <= seen + slack))
+                    target = seen - beyond if asks_more else seen + beyond
+                    change = momentum[role, place] * last + gain[role, place] * (target - own)
+                    moved = own + change if own + change < keenest[role, place] else keenest[role, place]
+                    moved = moved if moved > coolest else coolest
+                    # Adding zero stops the compiler from using masked stores, which are slow.
+                    drift[role, place] = change if moves else last + 0.0
+                    keenness[role, place] = moved if moves else own + 0.0
 
-        for home in range(homes):
-            role, limit = BUYING if side[home] >= 0 else SELLING, traders.limit_price[market, home]
-            if side[home] != 0 and limit > 0:
-                traders.margin[market, role, home] = (keenest[home] - keenness[home]) / limit
-                traders.drift[market, role, home] = drift[home]
+            for place in range(count[role, EVERYONE]):
+                home = home_at[role, place]
+                limit = traders.limit_price[market, home]
+                traders.noise[market, home] = noise[role, place]
+                if traders.position[market, home] != 0 and limit > 0:
+                    traders.margin[market, role, home] = (side * limit - keenness[role, place]) / limit
+                    traders.drift[market, role, home] = drift[role, place]
+
+
+@kernel
+def _first_remembered(quantity: Floats, memory: int) -> int:
+    """The arrival from which on the tape holds its last `memory` orders; its length if it holds none."""
+    first = len(quantity)
+    for arrival in range(len(quantity) - 1, -1, -1):
+        remembered = (quantity[arrival] != 0.0) & (memory > 0)
+        first, memory = arrival if remembered else first, memory - remembered
+    return first
+
+
+@kernel
+def _line_up(position: Floats, remaining: Floats, last_fill: Floats, home_at: Ints, count: Ints) -> None:
+    """Fill in `home_at` `[role, place]`, and `count` `[role, ACTIVE or EVERYONE]`."""
+    buyers = sellers = 0
+    for group in (ACTIVE, EVERYONE):
+        for home in range(len(position)):
+            active = abs(remaining[home] - last_fill[home]) >= SMALLEST_POSITION
+            joins = active == (group == ACTIVE)
+            home_at[BUYING, buyers] = home_at[SELLING, sellers] = home  # kept only if the count moves on
+            buyers += joins & (position[home] >= 0)
+            sellers += joins & (position[home] < 0)
+        count[BUYING, group], count[SELLING, group] = buyers, sellers
+
+
+@kernel
+def _rounded_up(count: int) -> int:
+    return (count + VECTOR - 1) // VECTOR * VECTOR
+
+
+@kernel
+def _xorshift(bits: np.uint32) -> np.uint32:
+    bits = np.uint32(bits ^ (bits << np.uint32(13)))
+    bits = np.uint32(bits ^ (bits >> np.uint32(17)))
+    return np.uint32(bits ^ (bits << np.uint32(5)))

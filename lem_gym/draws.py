@@ -49,6 +49,8 @@ class Draws:
 
     def integers(self, *shape: int, below: int | Ints) -> Ints:
         """`[market, *shape]`, uniform on 0 to `below` - 1."""
+        if isinstance(below, int):
+            return _integers(self.keys, math.prod(shape), below).reshape(len(self.keys), *shape)
         return (self._unit(shape) * below).astype(np.int64)
 
     def normal(self, *shape: int) -> Floats:
@@ -96,6 +98,15 @@ def _uniform(keys: Keys, count: int) -> Floats:
     for market in range(len(keys)):
         for place in range(count):
             values[market, place] = _unit(keys[market], place)
+    return values
+
+
+@kernel
+def _integers(keys: Keys, count: int, below: int) -> Ints:
+    values = np.empty((len(keys), count), dtype=np.int64)
+    for market in range(len(keys)):
+        for place in range(count):
+            values[market, place] = int(_unit(keys[market], place) * below)
     return values
 
 

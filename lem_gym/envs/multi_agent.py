@@ -33,6 +33,7 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
         self.metadata = {**view.METADATA, "name": env_id, "is_parallelizable": True}
         self.possible_agents = list(self.market.agents)
         self.agents: list[str] = []
+        self._all_false = dict.fromkeys(self.market.agents, False)
         features = len(self.market.observation_names)
         # A space holds its own random generator, so agents don't share one.
         self.observation_spaces = {agent: view.observation_box(features) for agent in self.possible_agents}
@@ -66,8 +67,8 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
         return (
             self._by_agent(observation[0]),
             self._by_agent(reward[0].tolist()),
-            dict.fromkeys(market.agents, terminated),
-            dict.fromkeys(market.agents, bool(done[0]) and not terminated),
+            self._flags(terminated),
+            self._flags(bool(done[0]) and not terminated),
             self._infos(),
         )
 
@@ -81,7 +82,12 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
         return agent
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self.market.agents, values, strict=True))
+        by_agent: dict[str, Any] = self._all_false.copy()  # a copy has its full size from the start
+        by_agent.update(zip(self.market.agents, values, strict=True))
+        return by_agent
+
+    def _flags(self, flag: bool) -> dict[str, bool]:
+        return dict.fromkeys(self.market.agents, True) if flag else self._all_false.copy()
 
     def _infos(self) -> Infos:
         return self._by_agent([{"cost": cost} for cost in self.market.cost[0].tolist()])

@@ -60,6 +60,7 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
             )
         super().__init__(options, num_markets, community, rounds=rounds, extra_features=BOOK_FEATURES)
         self.book = order_book.new_book(num_markets, homes, arrivals)
+        self._blank_tape = order_book.new_tape(num_markets, self.arrivals_per_step)
         self._arrivals = self.draws.stream("arrivals")
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
@@ -69,9 +70,14 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
     def _period_opened(self, markets: Ints) -> None:
         order_book.empty_book(self.book, markets)
 
+    def _coming(self) -> Ints:
+        """`[market, arrival]`: the homes that come to the book in the next round."""
+        return self._arrivals.at(self.steps).integers(self.arrivals_per_step, below=self.num_agents)
+
     def _trade(self, is_open: Bools, price: Floats, quantity: Floats) -> tuple[Floats, Floats, Tape]:
-        arrivals = self._arrivals.at(self.steps).integers(self.arrivals_per_step, below=self.num_agents)
-        filled, payment, tape = order_book.match_round(self.book, is_open, arrivals, price, quantity)
+        if not np.count_nonzero(is_open):  # at night, nobody has energy to sell
+            return np.zeros(price.shape), np.zeros(price.shape), self._blank_tape
+        filled, payment, tape = order_book.match_round(self.book, is_open, self._coming(), price, quantity)
         _note_last_price(tape.traded, tape.deal_price, self.last_price)
         return filled, payment, tape
 
@@ -82,11 +88,14 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
         observation = super()._observe()
         best = order_book.best_quotes(self.book.heap, self.book.depth, self.book.price)
         _observe_book(
-            observation[:, :, len(HOME_FEATURES) :],
-            self.steps % self.rounds / self.rounds,
+            observation,
+            len(HOME_FEATURES),
+            self.steps,
+            self.rounds,
             self.now.position,
             self.now.limit_price,
-            self._cap - self._floor,
+            self._floor,
+            self._cap,
             best,
             self._tape.quantity,
             self._tape.traded,
@@ -105,31 +114,36 @@ def _note_last_price(traded: Floats, deal_price: Floats, last_price: Floats) -> 
 
 @kernel
 def _observe_book(
-    features: Floats32,
-    progress: Floats,
+    observation: Floats32,
+    first: int,
+    steps: Ints,
+    rounds: int,
     position: Floats,
     limit_price: Floats,
-    band: Floats,
+    floor: Floats,
+    cap: Floats,
     best: Floats,
     quoted: Floats,
     traded: Floats,
 ) -> None:
-    """Fill in `BOOK_FEATURES`. A margin is the action that would quote that price."""
+    """Fill in `BOOK_FEATURES` from `first` on. A margin is the action that would quote that price."""
+    features = observation[:, :, first:]
     for market in range(len(position)):
+        progress, band = steps[market] % rounds / rounds, cap[market] - floor[market]
         bid_kwh = ask_kwh = traded_kwh = 0.0
-        for arrival in range(quoted.shape[1] if progress[market] > 0 else 0):  # this period's tape only
+        for arrival in range(quoted.shape[1] if progress > 0 else 0):  # this period's tape only
             bid_kwh += max(quoted[market, arrival], 0.0)
             ask_kwh += max(-quoted[market, arrival], 0.0)
             traded_kwh += traded[market, arrival]
         per_kwh = 1.0 / (bid_kwh + ask_kwh) if bid_kwh + ask_kwh > 0 else 0.0
-        per_band = 1.0 / band[market] if band[market] > 0 else 0.0
+        per_band = 1.0 / band if band > 0 else 0.0
         best_bid, best_ask = best[market, 0], best[market, 1]
         for home in range(position.shape[1]):
             side = np.sign(position[market, home])
             opposite, rival = (best_ask, best_bid) if side >= 0 else (best_bid, best_ask)
             has_opposite, has_rival = not np.isnan(opposite), not np.isnan(rival)
             limit = limit_price[market, home]
-            features[market, home, 0] = progress[market]
+            features[market, home, 0] = progress
             features[market, home, 1] = has_opposite
             features[market, home, 2] = side * (limit - opposite) * per_band if has_opposite else 0.0
             features[market, home, 3] = has_rival

@@ -98,7 +98,9 @@ def set_positions(day: Schedule, batteries: Batteries, now: Meters, markets: Boo
 
     `steer` `[market, home]` runs from -1 (full discharge) through 0 (the HEMS plan) to 1 (full charge).
     """
-    for market in np.flatnonzero(markets):
+    for market in range(len(markets)):
+        if not markets[market]:
+            continue
         period = now.period[market]
         supply = demand = 0.0
         for home in range(len(batteries.capacity)):
@@ -124,14 +126,20 @@ def open_periods(
 ) -> None:
     """Show the homes their current period: positions by the HEMS plan, and forecasts."""
     set_positions(day, batteries, now, markets, np.zeros(now.flow.shape))
-    ahead = max(1, round(FORECAST_HOURS / period_hours))
-    for market in np.flatnonzero(markets):
-        period, outlook = now.period[market], now.outlook[market]
-        outlook[:] = 0.0
-        for later in range(period + 1, min(period + 1 + ahead, day.periods[market])):
-            for home in range(len(outlook)):
-                outlook[home, 0] += day.forecast[market, later, home] * (later == period + 1)
-                outlook[home, 1] += day.forecast[market, later, home] / ahead
+    ahead, mean = max(1, round(FORECAST_HOURS / period_hours)), np.empty(now.flow.shape[1], dtype=np.float32)
+    for market in range(len(markets)):
+        if not markets[market]:
+            continue
+        period = now.period[market]
+        end = min(period + 1 + ahead, day.periods[market])
+        for home in range(len(mean)):
+            mean[home] = 0.0
+        for later in range(period + 1, end):
+            for home in range(len(mean)):
+                mean[home] += day.forecast[market, later, home] / ahead
+        for home in range(len(mean)):
+            now.outlook[market, home, 0] = day.forecast[market, period + 1, home] if period + 1 < end else 0.0
+            now.outlook[market, home, 1] = mean[home]
         supply = demand = 0.0
         for position in now.position[market]:
             demand += max(position, 0.0)
@@ -143,7 +151,9 @@ def open_periods(
 def close_periods(day: Schedule, batteries: Batteries, now: Meters, markets: Bools) -> Floats:
     """Move the batteries on. Returns `[market]`: what the homes owe their retailers for the untraded rest."""
     bill = np.zeros(len(markets))
-    for market in np.flatnonzero(markets):
+    for market in range(len(markets)):
+        if not markets[market]:
+            continue
         for home in range(len(batteries.capacity)):
             flow, efficiency = now.flow[market, home], batteries.efficiency[home]
             charge = now.charge[market, home] + (flow * efficiency if flow > 0 else flow / efficiency)
@@ -156,7 +166,9 @@ def close_periods(day: Schedule, batteries: Batteries, now: Meters, markets: Boo
 def battery_gains(day: Schedule, now: Meters, markets: Bools) -> Floats:
     """`[market, home]`: the period's bill under the HEMS plan less the bill as steered, before any trade."""
     gain = np.zeros(now.flow.shape)
-    for market in np.flatnonzero(markets):
+    for market in range(len(markets)):
+        if not markets[market]:
+            continue
         period = now.period[market]
         for home in range(now.flow.shape[1]):
             planned = day.net_load[market, period, home] + day.battery_plan[market, period, home]
@@ -186,8 +198,10 @@ def quotes(
 
 
 @kernel
-def settle(remaining: Floats, limit_price: Floats, filled: Floats, payment: Floats) -> tuple[Floats, Floats]:
-    """Book a round's trades. Returns each home's surplus, and `[3, market]`: welfare, volume and balance."""
+def settle(
+    remaining: Floats, limit_price: Floats, filled: Floats, payment: Floats
+) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
+    """Book a round's trades. Returns each home's surplus, and each market's welfare, volume and balance."""
     surplus, totals = np.empty(filled.shape), np.zeros((3, len(filled)))
     for market in range(len(filled)):
         welfare = volume = balance = 0.0
@@ -200,7 +214,7 @@ def settle(remaining: Floats, limit_price: Floats, filled: Floats, payment: Floa
             volume += max(filled[market, home], 0.0)
             balance += payment[market, home]
         totals[0, market], totals[1, market], totals[2, market] = welfare, volume, balance
-    return surplus, totals
+    return surplus, (totals[0], totals[1], totals[2])
 
 
 @kernel

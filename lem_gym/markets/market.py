@@ -11,12 +11,14 @@ from lem_gym.arrays import Bools, Floats, Floats32, Ints, numbers
 from lem_gym.charts import Chart
 from lem_gym.draws import Draws
 from lem_gym.errors import EpisodeError, InputError, whole_number
+from lem_gym.kernels import kernel
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import REWARDS, Outcome
 
 Options = TypeVar("Options", bound=MarketOptions)
 
 OBSERVATION_BOUND = 10.0
+_BOUND_32 = np.float32(OBSERVATION_BOUND)
 NOTHING_TO_GAIN = 1e-9
 """An optimal welfare below this is rounding error."""
 
@@ -75,7 +77,7 @@ class Market(ABC, Generic[Options]):
         self._reward = REWARDS[options.reward]
         self._seeded: Draws | None = None
         self._episodes = np.zeros(self.num_markets, dtype=np.int64)
-        self._welfare, self._traded_kwh, self._operator_balance = np.zeros((3, self.num_markets))
+        self._totals = np.zeros((3, self.num_markets))
 
     @abstractmethod
     def _begin(self, markets: Ints, draws: Draws) -> None:
@@ -150,8 +152,9 @@ class Market(ABC, Generic[Options]):
     def observe(self) -> Floats32:
         """The current observations, as a new array."""
         self._require_reset()
-        observation = self._observe()
-        return observation.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=observation)
+        observation = np.ascontiguousarray(self._observe())
+        _clip(observation.ravel(), _BOUND_32)
+        return observation
 
     def state(self) -> Floats32:
         """`[market, agent * feature]`: every agent's observation, for centralised critics."""
@@ -160,11 +163,7 @@ class Market(ABC, Generic[Options]):
     def totals(self) -> dict[str, Floats]:
         """The KPIs that need no optimum."""
         self._require_reset()
-        return {
-            "welfare": self._welfare.copy(),
-            "traded_kwh": self._traded_kwh.copy(),
-            "operator_balance": self._operator_balance.copy(),
-        }
+        return dict(zip(("welfare", "traded_kwh", "operator_balance"), self._totals.copy(), strict=True))
 
     def kpis(self) -> dict[str, Floats]:
         """`[market]` each, for the episode so far. This computes the optimum."""
@@ -197,7 +196,7 @@ class Market(ABC, Generic[Options]):
 
     def require_running(self) -> None:
         self._require_reset()
-        if self.done.all():
+        if self.done[0] and self.done.all():  # the first test is far quicker
             raise EpisodeError("The episode has ended. Call reset() to start another.")
 
     def _require_reset(self) -> None:
@@ -214,23 +213,21 @@ class Market(ABC, Generic[Options]):
         self.draws.keys[markets] = draws.keys
         self.clock += 1
         self.cost = self.cost.copy()  # a caller may still hold the last step's
-        progress = (self.steps, self.done, self.terminated, self.cost)
-        for array in (*progress, self._welfare, self._traded_kwh, self._operator_balance):
+        for array in (self.steps, self.done, self.terminated, self.cost, self._totals.T):
             array[markets] = 0
         self._begin(markets, draws)
 
     def _play(self, actions: Floats) -> Outcome:
         outcome = self._advance(actions)
-        self._welfare += outcome.welfare
-        self._traded_kwh += outcome.traded_kwh
-        self._operator_balance += outcome.operator_balance
+        self._totals += np.array((outcome.welfare, outcome.traded_kwh, outcome.operator_balance))
         if outcome.cost is not None:
             self.cost = outcome.cost
-        self.steps += ~self.done
+        self.steps = self.steps + ~self.done
         self.clock += 1
         self.terminated = self._ended()
-        cut_short = self.max_cycles is not None and self.steps >= self.max_cycles
-        self.done = self.done | self.terminated | cut_short
+        self.done = self.done | self.terminated
+        if self.max_cycles is not None:
+            self.done |= self.steps >= self.max_cycles
         return outcome
 
     def _checked(self, actions: ArrayLike) -> Floats:
@@ -239,13 +236,13 @@ class Market(ABC, Generic[Options]):
             raise InputError(
                 f"actions must have shape {self.action_shape} (market, agent, action), not {checked.shape}."
             )
-        if not np.isfinite(checked).all():
+        if not _clip_if_finite(checked.ravel()):
             market, agent, _ = np.argwhere(~np.isfinite(checked))[0]
             where = f" in market {market}" if self.num_markets > 1 else ""
             raise InputError(
                 f"The action of {self.agents[agent]}{where} must be finite, not {checked[market, agent]}."
             )
-        return checked.clip(-1.0, 1.0, out=checked)
+        return checked
 
 
 AnyMarket = Market[Any]
@@ -255,3 +252,22 @@ def efficiency(welfare: Floats, optimum: Floats) -> Floats:
     """Welfare over the optimum, and 1 where nothing could be gained."""
     gainful = optimum > NOTHING_TO_GAIN
     return np.where(gainful, welfare / np.where(gainful, optimum, 1.0), 1.0)
+
+
+@kernel
+def _clip(values: Floats | Floats32, bound: float | np.float32) -> None:
+    """In place. NaN stays NaN."""
+    for place in range(len(values)):
+        value = values[place]
+        value = bound if value > bound else value
+        values[place] = -bound if value < -bound else value
+
+
+@kernel
+def _clip_if_finite(actions: Floats) -> bool:
+    finite = True
+    for place in range(len(actions)):
+        finite &= abs(actions[place]) < np.inf
+    if finite:
+        _clip(actions, 1.0)
+    return finite

@@ -42,7 +42,9 @@ class TradeRecord:
 
 @kernel
 def _add(by_step: Floats, steps: Ints, live: Bools, filled: Floats, payment: Floats, surplus: Floats) -> None:
-    for market in np.flatnonzero(live):
+    for market in range(len(live)):
+        if not live[market]:
+            continue
         row = by_step[market, steps[market]]
         for home in range(filled.shape[1]):
             if filled[market, home] > 0:

@@ -5,7 +5,7 @@ is filled or replaced is dropped when it reaches the top, so an arrival costs O(
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -106,8 +106,9 @@ def match_round(
     `price` and `target` are `[market, trader]`. A trader's order is for its target less what it has already
     traded, and replaces its last one. Returns the round's fills and payments `[market, trader]` and its tape.
     """
-    fills, payment, tape = _match_round(book, is_open, arrivals, price, target)
-    return fills, payment, Tape(*tape)
+    fills, payment, tape = np.zeros(price.shape), np.zeros(price.shape), np.zeros((4, *arrivals.shape))
+    _match_round(book, is_open, arrivals, price, target, fills, payment, tape)
+    return fills, payment, Tape(tape[0], tape[1], tape[2], tape[3])
 
 
 def marginal_welfare(book: Book, markets: Bools, value: Floats) -> Floats:
@@ -120,16 +121,19 @@ def marginal_welfare(book: Book, markets: Bools, value: Floats) -> Floats:
 
 
 @kernel
-def _ahead(price: Floats, side: float, order: int, other: int) -> bool:
-    return bool(side * price[order] > side * price[other] or (price[order] == price[other] and order < other))
+def _ahead(side: float, price: float, order: int, other_price: float, other: int) -> bool:
+    return (side * price > side * other_price) | ((price == other_price) & (order < other))
 
 
 @kernel
 def _push(heap: Ints, depth: int, price: Floats, side: float, order: int) -> None:
     place = depth
-    while place > 0 and _ahead(price, side, order, heap[(place - 1) // 2]):
-        heap[place] = heap[(place - 1) // 2]
-        place = (place - 1) // 2
+    while place > 0:
+        parent = heap[(place - 1) >> 1]
+        if not _ahead(side, price[order], order, price[parent], parent):
+            break
+        heap[place] = parent
+        place = (place - 1) >> 1
     heap[place] = order
 
 
@@ -141,9 +145,9 @@ def _drop_spent(heap: Ints, depth: int, price: Floats, left: Floats, side: float
         order, place = heap[depth], 0
         while 2 * place + 1 < depth:
             child = 2 * place + 1
-            if child + 1 < depth and _ahead(price, side, heap[child + 1], heap[child]):
-                child += 1
-            if not _ahead(price, side, heap[child], order):
+            first, second = heap[child], heap[child + 1]  # past the end, the second is `order` itself
+            child += _ahead(side, price[second], second, price[first], first)
+            if not _ahead(side, price[heap[child]], heap[child], price[order], order):
                 break
             heap[place] = heap[child]
             place = child
@@ -152,17 +156,14 @@ def _drop_spent(heap: Ints, depth: int, price: Floats, left: Floats, side: float
 
 
 @kernel
-def _play(
-    book: Book, market: int, traders: Ints, prices: Floats, targets: Floats, payment: Floats, tape: Floats
-) -> None:
-    """Submit a run of orders, given by `[arrival]`, to one book. `tape` is `[field, arrival]`."""
+def _play(book: Book, market: int, first: int, payment: Floats, tape: Floats) -> None:
+    """Match one book's orders from number `first` on. `tape` is `[field, market, order - first]`."""
     trader_of, price, target = book.trader[market], book.price[market], book.target[market]
     left, resting, filled = book.left[market], book.resting[market], book.filled[market]
-    bids, asks, depth = book.heap[market, BIDS], book.heap[market, ASKS], book.depth[market]
-    for arrival, trader in enumerate(traders):
-        order = book.arrived[market]
-        book.arrived[market] += 1
-        trader_of[order], price[order], target[order] = trader, prices[arrival], targets[arrival]
+    bids, asks = book.heap[market, BIDS], book.heap[market, ASKS]
+    bid_depth, ask_depth = book.depth[market, BIDS], book.depth[market, ASKS]
+    for order in range(first, book.arrived[market]):
+        trader, arrival = trader_of[order], order - first
         if resting[trader] >= 0:
             left[resting[trader]] = 0.0
         resting[trader], left[order] = order, 0.0
@@ -171,16 +172,16 @@ def _play(
         size, dust = side * (target[order] - filled[trader]), DUST * abs(target[order])
         if size <= dust or target[order] == 0.0:
             continue
-        tape[0, arrival], tape[1, arrival] = price[order], side * size
-        own, opposite = (BIDS, ASKS) if side > 0 else (ASKS, BIDS)
-        facing = asks if side > 0 else bids
+        tape[0, market, arrival], tape[1, market, arrival] = price[order], side * size
         while size > dust:
-            depth[opposite] = _drop_spent(facing, depth[opposite], price, left, -side)
-            best = facing[0]
-            if depth[opposite] == 0 or side * price[order] < side * price[best]:
-                left[order] = size
-                _push(bids if side > 0 else asks, depth[own], price, side, order)
-                depth[own] += 1
+            # Each side has its own call: a name that held either heap would cost a reference count.
+            if side > 0:
+                ask_depth = _drop_spent(asks, ask_depth, price, left, -1.0)
+                best = asks[0] if ask_depth else -1
+            else:
+                bid_depth = _drop_spent(bids, bid_depth, price, left, 1.0)
+                best = bids[0] if bid_depth else -1
+            if best < 0 or side * price[order] < side * price[best]:
                 break
             traded = min(size, left[best])
             size -= traded
@@ -189,58 +190,79 @@ def _play(
                 left[best] = 0.0
             filled[trader] += side * traded
             filled[trader_of[best]] -= side * traded
-            payment[trader] += side * traded * price[best]
-            payment[trader_of[best]] -= side * traded * price[best]
-            tape[2, arrival] += traded
-            tape[3, arrival] = price[best]
-    depth[BIDS] = _drop_spent(bids, depth[BIDS], price, left, 1.0)
-    depth[ASKS] = _drop_spent(asks, depth[ASKS], price, left, -1.0)
+            payment[market, trader] += side * traded * price[best]
+            payment[market, trader_of[best]] -= side * traded * price[best]
+            tape[2, market, arrival] += traded
+            tape[3, market, arrival] = price[best]
+        if size > dust:
+            left[order] = size
+            if side > 0:
+                _push(bids, bid_depth, price, side, order)
+                bid_depth += 1
+            else:
+                _push(asks, ask_depth, price, side, order)
+                ask_depth += 1
+    book.depth[market, BIDS] = _drop_spent(bids, bid_depth, price, left, 1.0)
+    book.depth[market, ASKS] = _drop_spent(asks, ask_depth, price, left, -1.0)
 
 
 @kernel
 def _match_round(
-    book: Book, is_open: Bools, arrivals: Ints, price: Floats, target: Floats
-) -> tuple[Floats, Floats, Floats]:
-    fills, payment, tape = np.zeros(price.shape), np.zeros(price.shape), np.zeros((4, *arrivals.shape))
+    book: Book,
+    is_open: Bools,
+    arrivals: Ints,
+    price: Floats,
+    target: Floats,
+    fills: Floats,
+    payment: Floats,
+    tape: Floats,
+) -> None:
+    """Fill in the last three, which come as zeros."""
     for market in range(len(is_open)):
         if not is_open[market]:
             continue
-        traders, before = arrivals[market], book.filled[market].copy()
-        _play(
-            book,
-            market,
-            traders,
-            price[market][traders],
-            target[market][traders],
-            payment[market],
-            tape[:, market],
-        )
-        fills[market] = book.filled[market] - before
-    return fills, payment, tape
+        first = book.arrived[market]
+        for arrival in range(arrivals.shape[1]):
+            order, trader = first + arrival, arrivals[market, arrival]
+            book.trader[market, order] = trader
+            book.price[market, order] = price[market, trader]
+            book.target[market, order] = target[market, trader]
+        book.arrived[market] += arrivals.shape[1]
+        for trader in range(fills.shape[1]):
+            fills[market, trader] = -book.filled[market, trader]
+        _play(book, market, first, payment, tape)
+        for trader in range(fills.shape[1]):
+            fills[market, trader] += book.filled[market, trader]
 
 
 @kernel
 def _marginal_welfare(book: Book, scratch: Book, markets: Bools, value: Floats) -> Floats:
-    marginal = np.zeros(value.shape)
-    payment, tape = np.zeros(value.shape[1]), np.zeros((4, book.price.shape[1]))
-    for market in np.flatnonzero(markets):
-        count = book.arrived[market]
-        traders, prices, filled = book.trader[market, :count], book.price[market, :count], book.filled[market]
-        for absent in np.flatnonzero(filled):  # an order that never traded changed nothing
-            scratch.arrived[:] = scratch.depth[:] = 0
-            scratch.filled[:], scratch.resting[:] = 0.0, -1
-            targets = np.where(traders == absent, 0.0, book.target[market, :count])
-            _play(scratch, 0, traders, prices, targets, payment, tape)
-            marginal[market, absent] = np.sum(value[market] * (filled - scratch.filled[0]))
+    marginal, traders = np.zeros(value.shape), value.shape[1]
+    zero: Any = np.int64(0)  # for a literal 0, numba would compile `_play` again
+    payment, tape = np.zeros((1, traders)), np.zeros((4, 1, book.price.shape[1]))
+    for market in range(len(markets)):
+        for absent in range(traders if markets[market] else 0):
+            if book.filled[market, absent] == 0.0:  # an order that never traded changed nothing
+                continue
+            scratch.arrived[0], scratch.depth[0, BIDS], scratch.depth[0, ASKS] = book.arrived[market], 0, 0
+            for trader in range(traders):
+                scratch.filled[0, trader], scratch.resting[0, trader] = 0.0, -1
+            for order in range(book.arrived[market]):
+                trader = book.trader[market, order]
+                scratch.trader[0, order], scratch.price[0, order] = trader, book.price[market, order]
+                scratch.target[0, order] = 0.0 if trader == absent else book.target[market, order]
+            _play(scratch, zero, zero, payment, tape)
+            for trader in range(traders):
+                gained = book.filled[market, trader] - scratch.filled[0, trader]
+                marginal[market, absent] += value[market, trader] * gained
     return marginal
 
 
 @kernel
 def best_quotes(heap: Ints, depth: Ints, price: Floats) -> Floats:
     """`[market, side]`: the best bid and ask, NaN where that side is empty."""
-    best = np.full(depth.shape, np.nan)
+    best = np.empty(depth.shape)
     for market in range(len(depth)):
         for side in (BIDS, ASKS):
-            if depth[market, side]:
-                best[market, side] = price[market, heap[market, side, 0]]
+            best[market, side] = price[market, heap[market, side, 0]] if depth[market, side] else np.nan
     return best

@@ -27,23 +27,31 @@ def plan_batteries(
     flow = np.zeros(net_load.shape)
     for market in range(len(net_load)):
         end = periods[market]
-        for home in np.flatnonzero((capacity > 0) & (max_flow > 0)):
-            flow[market, :end, home] = _plan(
-                net_load[market, :end, home],
-                retail[market, :end, home],
-                feed_in[market, :end, home],
-                capacity[home],
-                max_flow[home],
-                efficiency[home],
-            )
+        for home in range(len(capacity)):
+            if capacity[home] > 0 and max_flow[home] > 0:
+                _plan(
+                    net_load[market, :end, home],
+                    retail[market, :end, home],
+                    feed_in[market, :end, home],
+                    capacity[home],
+                    max_flow[home],
+                    efficiency[home],
+                    flow[market, :end, home],
+                )
     return flow
 
 
 @kernel
 def _plan(
-    net_load: Floats, retail: Floats, feed_in: Floats, capacity: float, max_flow: float, efficiency: float
-) -> Floats:
-    """Dynamic programming on a convex, piecewise-linear cost of the energy stored.
+    net_load: Floats,
+    retail: Floats,
+    feed_in: Floats,
+    capacity: float,
+    max_flow: float,
+    efficiency: float,
+    flow: Floats,
+) -> None:
+    """Fill in `flow`, by dynamic programming on a convex, piecewise-linear cost of the energy stored.
 
     Each period starts at full discharge and offers up to three slices by which to store more, each at a
     price per kWh stored. Slices wait in a queue by price. The cheapest are bought to keep the charge from
@@ -54,9 +62,9 @@ def _plan(
     period_of = np.empty(3 * periods, dtype=np.int64)
     first = end = 0
     full_discharge = max_flow / efficiency
-    stored = np.full(periods, -full_discharge)
-    queued = 0.0
+    stored, queued = np.empty(periods), 0.0
     for period in range(periods):
+        stored[period] = -full_discharge
         balancing = min(max(-net_load[period], -max_flow), max_flow)  # the flow that zeroes the meter
         edges = (-max_flow, min(balancing, 0.0), max(balancing, 0.0), max_flow)
         for piece in range(3):
@@ -93,7 +101,8 @@ def _plan(
             else:
                 end -= 1
                 queued -= size[end]
-    return np.where(stored > 0.0, stored / efficiency, stored * efficiency)
+    for period in range(periods):
+        flow[period] = stored[period] / efficiency if stored[period] > 0.0 else stored[period] * efficiency
 
 
 @kernel
