@@ -4,13 +4,14 @@ On a tree each pass has one step a branch, and together they are the backward-fo
 are the triangular factors of the admittance matrix.
 """
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from lem_gym.arrays import Ints
 from lem_gym.errors import InputError
-from lem_gym.grid.topology import Topology
+from lem_gym.grid.topology import Topology, Tree
 from lem_gym.grid.units import BASE_KVA, Complexes
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def _tree_factors(grid: "Grid", topology: Topology, ports: Complexes) -> Factors
     for end, position in enumerate((grid.from_position, grid.to_position)):
         np.add.at(drawn, node[position[~grid.closed]], ports[~grid.closed, end, end])
 
-    buses = tree.order[tree.branch[tree.order] >= 0][::-1]
+    order = _depth_first(tree)
+    buses = order[tree.branch[order] >= 0][::-1]
     branch, steps = tree.branch[buses], np.column_stack([node[tree.parent[buses]], node[buses]])
     points_down = (grid.to_position[branch] == buses)[:, None, None]
     downwards = np.where(points_down, ports[branch], ports[branch, ::-1, ::-1])
@@ -63,6 +65,18 @@ def _tree_factors(grid: "Grid", topology: Topology, ports: Complexes) -> Factors
         steps[::-1, ::-1].copy(),
         (-downwards[:, 1, 0] * own)[::-1].copy(),
     )
+
+
+def _depth_first(tree: Tree) -> Ints:
+    """The buses in service, one feeder after another, so that a pass finds a node's parent in the cache."""
+    children: dict[int, list[int]] = defaultdict(list)
+    for bus, parent in zip(tree.order.tolist(), tree.parent[tree.order].tolist(), strict=True):
+        children[parent].append(bus)
+    order, waiting = [], children[-1][::-1]
+    while waiting:
+        order.append(waiting.pop())
+        waiting += children[order[-1]][::-1]
+    return np.array(order)
 
 
 def _mesh_factors(grid: "Grid", topology: Topology) -> Factors:

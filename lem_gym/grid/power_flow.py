@@ -10,7 +10,7 @@ from lem_gym.arrays import Bools, Floats, numbers
 from lem_gym.errors import InputError
 from lem_gym.grid.admittance import current_limits_pu, two_ports
 from lem_gym.grid.factors import factors_of
-from lem_gym.grid.sweep import branch_flows, solve_voltages, source_imports, sweep
+from lem_gym.grid.sweep import branch_flows, solve_voltages, source_imports, sweep, work_space
 from lem_gym.grid.topology import Topology
 from lem_gym.grid.units import BASE_KVA, Complexes
 
@@ -108,7 +108,8 @@ class Solver:
 
         converged, voltage_pu, vm_pu = np.empty(cases, bool), np.empty(by_bus, complex), np.empty(by_bus)
         model = self.node, self.no_load, *self.factors
-        if not solve_voltages(p_rows, q_rows, tolerance_pu, *model, converged, voltage_pu, vm_pu):
+        work = work_space(len(self.no_load), cases)
+        if not solve_voltages(p_rows, q_rows, tolerance_pu, *model, work, converged, voltage_pu, vm_pu):
             self._refuse(p, q)
         from_kva, to_kva = np.empty(by_branch, complex), np.empty(by_branch, complex)
         loading, losses_kw = np.empty(by_branch), np.empty(cases)

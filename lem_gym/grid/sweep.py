@@ -12,8 +12,15 @@ from lem_gym.grid.units import BASE_KVA, Complexes
 from lem_gym.kernels import kernel
 
 LANES = 32
+TILE = 32
+"""Buses that move between cases and lanes at a time, so that both stay in the cache."""
 MAX_ITERATIONS = 500
 """Ordinary cases take about eight. The count grows without bound towards voltage collapse."""
+
+
+def work_space(nodes: int, cases: int) -> Floats:
+    """Three lane arrays. A very large grid gets half the lanes, so that more of it stays in the cache."""
+    return np.empty((3, 2, nodes, max(1, min(cases, LANES if nodes < 10_000 else LANES // 2))))
 
 
 @kernel
@@ -87,6 +94,34 @@ def _move_voltages(
 
 
 @kernel
+def _load_lanes(p_kw: Floats, q_kvar: Floats, node_of: Ints, power: Floats) -> bool:
+    """Add the cases' powers to their lanes. Returns False if one cannot be used."""
+    usable = True
+    for tile in range(0, len(node_of), TILE):
+        for lane in range(len(p_kw)):
+            for bus in range(tile, min(tile + TILE, len(node_of))):
+                node, p, q = node_of[bus], p_kw[lane, bus], q_kvar[lane, bus]
+                most = np.inf if node >= 0 else 5e-324  # only zero is below that
+                usable &= (abs(p) < most) & (abs(q) < most)
+                power[0, node, lane] += p * (1.0 / BASE_KVA)
+                power[1, node, lane] += q * (1.0 / BASE_KVA)
+    return usable
+
+
+@kernel
+def _read_lanes(
+    voltage: Floats, node_of: Ints, converged: Bools, voltage_pu: Complexes, vm_pu: Floats
+) -> None:
+    for tile in range(0, len(node_of), TILE):
+        for lane in range(len(converged)):
+            for bus in range(tile, min(tile + TILE, len(node_of))):
+                node, result = node_of[bus], complex(np.nan, np.nan)
+                if converged[lane] and node >= 0:
+                    result = complex(voltage[0, node, lane], voltage[1, node, lane])
+                voltage_pu[lane, bus], vm_pu[lane, bus] = result, np.sqrt(_square(result))
+
+
+@kernel
 def solve_voltages(
     p_kw: Floats,
     q_kvar: Floats,
@@ -98,30 +133,22 @@ def solve_voltages(
     impedance: Complexes,
     spread: Ints,
     spread_gain: Complexes,
+    work: Floats,
     converged: Bools,
     voltage_pu: Complexes,
     vm_pu: Floats,
 ) -> bool:
     """Fill in the last three from the powers `[case, bus]`. Returns False if a power cannot be used."""
-    cases, buses = p_kw.shape
-    lanes = min(cases, LANES)
-    work, moving = np.empty((3, 2, len(no_load), lanes)), np.empty((2, lanes))
-    power, voltage, values = work[0], work[1], work[2]
-    for first in range(0, cases, LANES):
-        used, usable = min(lanes, cases - first), True
+    power, voltage, values, lanes = work[0], work[1], work[2], work.shape[3]
+    moving = np.empty((2, lanes))
+    for first in range(0, len(p_kw), lanes):
+        end = min(first + lanes, len(p_kw))
         for node in range(len(no_load)):
+            unloaded = no_load[node]
             for lane in range(lanes):
                 power[0, node, lane] = power[1, node, lane] = 0.0
-                voltage[0, node, lane], voltage[1, node, lane] = no_load[node].real, no_load[node].imag
-        for bus in range(buses):
-            node = node_of[bus]
-            most = np.inf if node >= 0 else 5e-324  # only zero is below that
-            for lane in range(used):
-                p, q = p_kw[first + lane, bus], q_kvar[first + lane, bus]
-                usable &= (abs(p) < most) & (abs(q) < most)
-                power[0, node, lane] += p * (1.0 / BASE_KVA)
-                power[1, node, lane] += q * (1.0 / BASE_KVA)
-        if not usable:
+                voltage[0, node, lane], voltage[1, node, lane] = unloaded.real, unloaded.imag
+        if not _load_lanes(p_kw[first:end], q_kvar[first:end], node_of, power):
             return False
 
         moving[:] = 1.0
@@ -131,13 +158,9 @@ def solve_voltages(
             if not _move_voltages(voltage, no_load, values, moving, tolerance):
                 break
 
-        for lane in range(used):
-            converged[first + lane] = solved = moving[1, lane] == 0
-            for bus in range(buses):
-                node, result = node_of[bus], complex(np.nan, np.nan)
-                if solved and node >= 0:
-                    result = complex(voltage[0, node, lane], voltage[1, node, lane])
-                voltage_pu[first + lane, bus], vm_pu[first + lane, bus] = result, np.sqrt(_square(result))
+        for case in range(first, end):
+            converged[case] = moving[1, case - first] == 0
+        _read_lanes(voltage, node_of, converged[first:end], voltage_pu[first:end], vm_pu[first:end])
     return True
 
 
