@@ -102,13 +102,18 @@ def reproduction_sections(result: Reproduction) -> list[Section]:
 
 def learning_sections(runs: Iterable[tuple[str, object]]) -> list[Section]:
     """The learning curves of those named policies that are saved runs."""
-    curves = [
-        Series(name, *np.transpose(run.record.curve))
-        for name, run in runs
-        if isinstance(run, Run) and run.record.curve
-    ]
-    chart = Chart("Learning curve", "samples", "reward per seat and episode, exploring", curves)
+    curves = [_smoothed(name, run) for name, run in runs if isinstance(run, Run) and run.record.curve]
+    chart = Chart("Learning curve (moving mean, with exploration)", "samples", "reward per episode", curves)
     return [Section("Training", charts=[chart])] if curves else []
+
+
+def _smoothed(name: str, run: Run) -> Series:
+    """A point is a few episodes, whose days differ more than the policy does."""
+    window = max(1, len(run.record.curve) // 5)
+    samples, reward = (
+        np.convolve(part, np.ones(window) / window, "valid") for part in np.transpose(run.record.curve)
+    )
+    return Series(name, samples, reward)
 
 
 def _spread(result: Comparison, metric: str) -> Chart:
