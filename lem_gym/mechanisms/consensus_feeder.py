@@ -75,7 +75,8 @@ class Feeder:
 
     def outside(self, vm_pu: Floats) -> Floats:
         """How far each voltage is outside the limits."""
-        return np.maximum(np.maximum(self.min_vm_pu - vm_pu, vm_pu - self.max_vm_pu), 0.0)
+        excess: Floats = np.maximum(np.maximum(self.min_vm_pu - vm_pu, vm_pu - self.max_vm_pu), 0.0)
+        return excess
 
     def ac_sensitivity(self, demand: Floats, nudge_kw: float) -> Floats:
         """`[watched bus, agent]`: the AC flow's own `vm_per_kw` at one dispatch, by central differences."""
