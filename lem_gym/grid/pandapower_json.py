@@ -4,11 +4,13 @@
 files. So it is never used: the text is parsed as plain JSON, and only the tables' cells are taken.
 """
 
+import copy
 import inspect
 import json
 import random
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import pandapower
@@ -17,6 +19,7 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 
 from lem_gym.errors import InputError
+from lem_gym.grid.grid import Grid
 from lem_gym.grid.pandapower_in import MODELLED, PASSIVE
 
 OWN_PACKAGES = ("pandapower", "pandas", "numpy", "geopandas", "shapely", "networkx")
@@ -25,23 +28,27 @@ CONTAINERS = ("tuple", "set", "frozenset", "complex")
 SETTINGS = ("f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
 
 
-def net_from_json(text: str) -> Any:
+def grid_from_json(text: str) -> Grid:
     try:
         saved = json.loads(text, object_hook=_inert)
         if isinstance(saved, dict) and saved.get("_class") == "pandapowerNet":
             saved = saved["_object"]
             saved = json.loads(saved, object_hook=_inert) if isinstance(saved, str) else saved
-        tables = {name: _table(name, item) for name, item in saved.items() if _is_table(item)}
+        tables = {
+            name: _table(name, item) for name, item in saved.items() if name in MODELLED or _is_table(item)
+        }
         if "bus" not in tables:
             raise ValueError("it has no table of buses")
-        net = pandapower.create_empty_network()
+        net = copy.deepcopy(_empty_net())
         net.update({name: saved[name] for name in SETTINGS if name in saved})
+        if not isinstance(net["f_hz"], int | float) or not 0 < net["f_hz"] < 1e4:
+            raise ValueError(f"its f_hz is {net['f_hz']!r:.40}")
         for name, table in tables.items():
             if name in MODELLED or ("in_service" in table and len(table) and name not in PASSIVE):
                 net[name] = table
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return convert_format(net)
+            return Grid.from_pandapower(convert_format(net))
     except InputError:
         raise
     except Exception as error:  # pandapower's conversion of a damaged net fails in many ways
@@ -74,6 +81,11 @@ def named_net(name: str) -> Any:
         random.setstate(state)
 
 
+@cache
+def _empty_net() -> Any:
+    return pandapower.create_empty_network()
+
+
 def _inert(item: dict[str, Any]) -> Any:
     if "_module" not in item:
         return item
@@ -95,6 +107,8 @@ def _is_table(item: object) -> bool:
 
 
 def _table(name: str, item: dict[str, Any]) -> pd.DataFrame:
+    if not _is_table(item):
+        raise ValueError(f"its {name} is not a table")
     try:
         cells = json.loads(item["_object"], object_hook=_inert)
     except json.JSONDecodeError:

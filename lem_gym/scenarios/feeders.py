@@ -56,9 +56,9 @@ def _read_grid(name: str, folder: Folder) -> Grid:
         if path.suffix.lower() != ".json":
             raise InputError("A grid's file must end in .json. Save the net with pandapower.to_json.")
         text = read_text(path, MAX_JSON_BYTES)
-        from lem_gym.grid.pandapower_json import net_from_json
+        from lem_gym.grid.pandapower_json import grid_from_json
 
-        return Grid.from_pandapower(net_from_json(text))
+        return grid_from_json(text)
 
 
 @cache

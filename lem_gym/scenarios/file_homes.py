@@ -154,14 +154,17 @@ def _check(home: Home, spec: Spec) -> None:
 
 
 def _names(homes: list[Home]) -> tuple[str, ...]:
-    names = []
+    """A home without a name takes that of its series, or else its number."""
+    names: list[str] = []
+    taken = {home.name for home in homes}
     for place, home in enumerate(homes):
-        series = [given for given in (home.load, home.pv) if isinstance(given, str)]
-        name = home.name if home.name is not None else series[0] if series else f"home {place + 1}"
+        free = (given for given in (home.load, home.pv) if isinstance(given, str) and given not in taken)
+        name = next(free, f"home {place + 1}") if home.name is None else home.name
+        taken.add(name)
         names += [name] if home.count == 1 else [f"{name} ({copy + 1})" for copy in range(home.count)]
-    for name, times in Counter(home.name for home in homes if home.name is not None).most_common(1):
-        if times > 1:
-            raise InputError(f"{times} homes have the name {name!r}. Give each its own.")
+    name, times = Counter(names).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{times} homes have the name {name!r}. Give each its own.")
     return tuple(names)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from lem_gym.errors import InputError, unknown
+from lem_gym.errors import InputError, unknown, whole_number
 from lem_gym.scenarios.file_access import Cache, Folder, at, fingerprint
 from lem_gym.scenarios.file_schema import Context, plain
 from lem_gym.scenarios.file_tables import STORED, write_table
@@ -114,7 +114,7 @@ def _build(origin: str, document: Mapping[str, Any], folder: Folder, wanted: str
             if key not in document:
                 raise InputError(f"The key {key} is required, above the first heading: {key} = {example}.")
         version, kind = document.pop("format_version"), document.pop("kind")
-        if type(version) is not int or version != FORMAT_VERSION:
+        if whole_number("format_version", version, 1) != FORMAT_VERSION:
             raise InputError(
                 f"Its format_version is {version!r}, and this lem-gym reads version {FORMAT_VERSION}. If the "
                 "file is newer, upgrade lem-gym."

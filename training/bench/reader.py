@@ -1,4 +1,4 @@
-"""Loading a year of half-hourly data for 300 homes, and for ten times as many, in three layouts."""
+"""Loading a year of half-hourly data for 300 homes, and for ten times as many, in several layouts."""
 
 import subprocess
 import sys
@@ -11,24 +11,31 @@ import numpy as np
 from lem_gym.training.bench import Measurement
 
 HOMES = 300
-LAYOUTS = ("wide", "long", "Ausgrid")
+LAYOUTS = ("wide", "long", "Ausgrid", "scenario")
+"""The last is a wide file, loaded through a scenario file into a market."""
 FULL_SIZE_SECONDS = 5.0
 """The tenfold files take minutes and 2 GB of disk, so they need a time budget of at least this."""
 
 # A fresh process, so that the peak is the reader's own. On Linux, ru_maxrss would include the parent's peak.
 _LOAD = """
 import pathlib, re, resource, sys, time
+from lem_gym import batch_env
 from lem_gym.scenarios import read_series
 start = time.process_time()
-frame = read_series(sys.argv[1], "UTC")
+if sys.argv[1].endswith(".toml"):
+    kwh = batch_env("lem/CallAuction-v0", scenario=sys.argv[1]).community.profiles.load_kwh
+else:
+    kwh = read_series(sys.argv[1], "UTC")
 seconds = time.process_time() - start
 status = pathlib.Path("/proc/self/status")
 if status.exists():
     peak = 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1])
 else:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(seconds, peak, frame.sum().sum())
+print(seconds, peak, kwh.sum().sum())
 """
+_SCENARIO = 'format_version = 1\nkind = "homes"\ntimezone = "UTC"\ndata.meters = "homes.csv"\n'
+_BATTERY = "battery_kwh = 5\nbattery_kw = 3\n"
 
 
 def measure(seconds: float) -> Iterator[Measurement]:
@@ -40,7 +47,11 @@ def measure(seconds: float) -> Iterator[Measurement]:
 def load(layout: str, homes: int) -> Iterator[Measurement]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "homes.csv"
-        written = _write(path, layout, homes)
+        written = _write(path, "wide" if layout == "scenario" else layout, homes)
+        if layout == "scenario":
+            path = path.with_suffix(".toml")
+            entries = (f'[[homes]]\nload = "home {home} (kWh)"\n{_BATTERY}' for home in range(homes))
+            path.write_text(_SCENARIO + "".join(entries))
         printed = subprocess.check_output([sys.executable, "-c", _LOAD, str(path)], text=True)
     seconds, peak, total = map(float, printed.split())
     if not np.isclose(total, written, rtol=1e-9):

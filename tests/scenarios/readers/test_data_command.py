@@ -60,3 +60,4 @@ def test_pandas_waits_until_a_file_is_read():
 
 def test_the_benchmark_reads_what_it_writes():
     assert [measured.unit for measured in reader.load("Ausgrid", homes=2)] == ["s", "MB"]
+    assert [measured.unit for measured in reader.load("scenario", homes=2)] == ["s", "MB"]
