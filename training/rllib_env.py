@@ -35,13 +35,12 @@ class Game:
         return {"setup": setup, "game": cloudpickle.dumps(self)}
 
 
-def seat_of(agent_id: str) -> str:
-    """An RLlib agent is `<market>/<seat>`."""
-    return agent_id.partition("/")[2]
-
-
 class SeatsEnv(MultiAgentEnv):
-    """An episode ends when all the markets have. Observations and rewards are scaled for the learner."""
+    """An episode ends when all the markets have. Observations and rewards are scaled for the learner.
+
+    Agents are numbered, market by market. RLlib keeps them in sets, and a set of names would have another
+    order in each process, so that no seed would repeat.
+    """
 
     def __init__(self, config: Any) -> None:
         super().__init__()
@@ -54,10 +53,8 @@ class SeatsEnv(MultiAgentEnv):
         self._game = game
         self._seats = Seats(market, game.seats, None if rival is None else lambda _: rival.bind(market, rest))
         self._first_market = getattr(config, "worker_index", 0) * game.num_markets
-        self._ids = np.array(
-            [[f"{index}/{seat}" for seat in game.seats] for index in range(game.num_markets)]
-        )
-        self.possible_agents: list[str] = self._ids.ravel().tolist()
+        self._ids = np.arange(game.num_markets * len(game.seats)).reshape(game.num_markets, -1)
+        self.possible_agents: list[int] = self._ids.ravel().tolist()
         self.agents = list(self.possible_agents)
         seen = Box(-np.inf, np.inf, market.observation_shape[2:], np.float32)
         self.observation_spaces = dict.fromkeys(self.agents, seen)
@@ -65,7 +62,7 @@ class SeatsEnv(MultiAgentEnv):
         self._returns = np.zeros(self._ids.shape)
         self._samples, self._finished_returns = 0, list[float]()
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[dict[str, Any], dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[dict[int, Any], dict[int, Any]]:
         """RLlib's seed is passed over: a worker's markets are numbered within the run's own seed."""
         market = self._seats.market
         if not market.clock:
@@ -75,7 +72,7 @@ class SeatsEnv(MultiAgentEnv):
         self.agents = list(self.possible_agents)
         return self._by_agent(self._scaled(observation).reshape(len(self.agents), -1)), {}
 
-    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+    def step(self, actions: dict[int, Any]) -> tuple[dict[Any, Any], ...]:
         market = self._seats.market
         running = ~market.done
         self.agents = self._ids[running].ravel().tolist()
@@ -109,5 +106,5 @@ class SeatsEnv(MultiAgentEnv):
     def _scaled(self, observation: Floats32) -> Floats32:
         return (observation - self._game.centre) / self._game.spread
 
-    def _by_agent(self, values: Any) -> dict[str, Any]:
+    def _by_agent(self, values: Any) -> dict[Any, Any]:
         return dict(zip(self.agents, values, strict=True))

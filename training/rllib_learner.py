@@ -124,7 +124,7 @@ def _configure(
     from ray.rllib.algorithms.ppo import PPOConfig
     from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
-    from lem_gym.training.rllib_env import Game, SeatsEnv, seat_of
+    from lem_gym.training.rllib_env import Game, SeatsEnv
 
     record, options = run.record, run.options
     probe = batch_env(record.env_id, 1, **options)
@@ -157,7 +157,7 @@ def _configure(
         .env_runners(num_env_runners=settings.workers, batch_mode="complete_episodes", sample_timeout_s=None)
         .multi_agent(
             policies=names,
-            policy_mapping_fn=lambda agent, *_, **__: settings.network_of(seat_of(agent)),
+            policy_mapping_fn=lambda agent, *_, **__: settings.network_of(seats[agent % len(seats)]),
             count_steps_by="agent_steps",
         )
         .rl_module(

@@ -1,14 +1,13 @@
 """A sweep file: one job, with lists of values to vary. Each combination of them is a cell."""
 
-import codecs
 import contextlib
 import hashlib
 import itertools
 import json
 import math
-import tomllib
+import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,15 +16,19 @@ from pydantic import ConfigDict, Field
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra
+from lem_gym.grid import Grid
 from lem_gym.markets.options import Validated
+from lem_gym.scenarios.file_access import at, fingerprint
+from lem_gym.scenarios.file_loader import scenario_document
+from lem_gym.scenarios.file_toml import read_toml
+from lem_gym.scenarios.wholesale import PriceSeries
 from lem_gym.training.episodes import MAX_EPISODES, game_options
 from lem_gym.training.policies import Player, player
-from lem_gym.training.runs import WEIGHTS, Run
+from lem_gym.training.runs import Run
 from lem_gym.training.settings import settings_for
 from lem_gym.training.trainer import BACKENDS, MAX_SEED
 
 FORMAT_VERSION = 1
-MAX_BYTES = 2**20
 MAX_CELLS = 100_000
 MOST_FAULTS = 10
 TABLES = ("options", "settings")
@@ -57,14 +60,15 @@ class Cell:
     """A digest of the job and of the files that it names, so that a change to either makes a new cell."""
     varied: dict[str, Any]
     job: Job
+    options: dict[str, Any]
     runs: dict[str, Run]
-    """The saved policies that the job names, so that a worker needs no access to their folders."""
+    """The job's options and saved policies, loaded: a worker needs no access to their files."""
 
 
 def read_sweep(path: Path) -> list[Cell]:
     """Every cell of a sweep file, checked as far as it can be without running it."""
-    try:
-        document = _document(path)
+    with at(path):
+        document = _plain(read_toml(path))
         version = document.pop("format_version", None)
         if version != FORMAT_VERSION or isinstance(version, bool):
             found = "none" if version is None else repr(version)
@@ -75,31 +79,10 @@ def read_sweep(path: Path) -> list[Cell]:
         axes = _axes(document.pop("vary", {}), document)
         with contextlib.chdir(path.parent):
             return _cells(document, axes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def label(varied: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in varied.items()) or "the only cell"
-
-
-def _document(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-        if len(raw) > MAX_BYTES:
-            raise InputError(f"It is larger than the limit of {MAX_BYTES:,} bytes.")
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-        document: dict[str, Any] = _plain(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
-    except OSError as error:
-        raise InputError(f"It cannot be read: {error.strerror}.") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"It is not valid TOML: {error}.") from None
-    return document
 
 
 def _plain(value: Any) -> Any:
@@ -167,55 +150,77 @@ def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]]) -> list[Cell
 
 
 class _Checker:
-    """Checks cells, and opens each policy and file only once."""
+    """Checks cells, and reads each policy and each set of options only once."""
 
     def __init__(self) -> None:
-        self._players: dict[tuple[str, str | None], Player] = {}
-        self._digests: dict[Path, str] = {}
+        self._players: dict[tuple[str, str | None], tuple[Player, list[str]]] = {}
+        self._options: dict[str, tuple[dict[str, Any], list[str]]] = {}
         self._sound: set[str] = set()
 
     def cell(self, given: Mapping[str, Any], varied: dict[str, Any]) -> Cell:
-        for name, value in given.items():
-            if isinstance(value, list) and name in Job.model_fields and name != "seats":
-                raise InputError(f"{name} takes one value. To sweep over a list, put it under [vary].")
-        if isinstance(given.get("env_id"), str):
-            known = registration(given["env_id"]).market_type.options_type.model_fields
-            for name in sorted(given.keys() & known.keys() - Job.model_fields.keys()):
-                raise InputError(f"{name} is an option of the market. Write it as options.{name}.")
-        job = Job.parse(given)
-        for name, kind in ONLY_FOR.items():
-            if name in given and job.job != kind:
-                raise InputError(f"{name} is for a job of {kind!r}, and this is {job.job!r}.")
-        own = self._player(job.env_id, job.policy) if job.job == "evaluate" else None
-        rival = None if job.against is None else self._player(job.env_id, job.against)
+        job = _job(given)
+        own, own_digests = self._player(job.env_id, job.policy) if job.job == "evaluate" else (None, [])
+        rival, rival_digests = (None, []) if job.against is None else self._player(job.env_id, job.against)
+        market = job.model_dump_json(include={"env_id", "options", "policy", "against"})
+        if market not in self._options:
+            inherited = {} if own is None else game_options({}, own, rival)
+            self._options[market] = _read_options(job.env_id, job.options, inherited)
+        options, digests = self._options[market]
         game = job.model_dump_json(exclude={"seed"})
         if game not in self._sound:
-            _check_game(job, own, rival)
+            _check_game(job, options, own, rival)
             self._sound.add(game)
         runs = {one.name: one.source for one in (own, rival) if one and isinstance(one.source, Run)}
-        named = [run.folder / WEIGHTS for run in runs.values()]
-        named += [Path(value) for value in job.options.values() if isinstance(value, str)]
-        identity = job.model_dump(exclude_defaults=True), [*filter(None, map(self._digest, named))]
+        identity = job.model_dump(exclude_defaults=True), [*own_digests, *rival_digests, *digests]
         key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
-        return Cell(key, varied, job, runs)
+        return Cell(key, varied, job, options, runs)
 
-    def _player(self, env_id: str, name: str | None) -> Player:
+    def _player(self, env_id: str, name: str | None) -> tuple[Player, list[str]]:
         if (env_id, name) not in self._players:
-            self._players[env_id, name] = player(env_id, name)
+            found, digests = player(env_id, name), list[str]()
+            if isinstance(run := found.source, Run):
+                options, digests = _read_options(run.record.env_id, run.options, {})
+                digests += [fingerprint(run.networks), fingerprint(run.record.options)]
+                record = run.record.model_copy(update={"options": options})
+                found = Player(found.name, replace(run, record=record))
+            self._players[env_id, name] = found, digests
         return self._players[env_id, name]
 
-    def _digest(self, path: Path) -> str:
-        """Empty where the text is no file's name."""
-        if path not in self._digests:
-            self._digests[path] = ""
-            with contextlib.suppress(OSError, ValueError):
-                if path.is_file():
-                    with path.open("rb") as file:
-                        self._digests[path] = hashlib.file_digest(file, "sha256").hexdigest()
-        return self._digests[path]
+
+def _job(given: Mapping[str, Any]) -> Job:
+    for name, value in given.items():
+        if isinstance(value, list) and name in Job.model_fields and name != "seats":
+            raise InputError(f"{name} takes one value. To sweep over a list, put it under [vary].")
+    if isinstance(given.get("env_id"), str):
+        known = registration(given["env_id"]).market_type.options_type.model_fields
+        for name in sorted(given.keys() & known.keys() - Job.model_fields.keys()):
+            raise InputError(f"{name} is an option of the market. Write it as options.{name}.")
+    job = Job.parse(given)
+    for name, kind in ONLY_FOR.items():
+        if name in given and job.job != kind:
+            raise InputError(f"{name} is for a job of {kind!r}, and this is {job.job!r}.")
+    return job
 
 
-def _check_game(job: Job, own: Player | None, rival: Player | None) -> None:
+def _read_options(
+    env_id: str, given: Mapping[str, Any], inherited: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """The options with scenarios and grids in place of their files, and a digest of each file's content."""
+    parsed = registration(env_id).market_type.options_type.parse({**inherited, **given})
+    options, digests = dict(given), []
+    for name in sorted(given):
+        value = getattr(parsed, name)
+        document = scenario_document(value)
+        if document is not None or isinstance(value, Grid | PriceSeries):
+            options[name] = value
+            digests.append(fingerprint(document or value))
+        elif isinstance(given[name], str) and os.path.isfile(given[name]):  # noqa: PTH113 (takes any text)
+            with Path(given[name]).open("rb") as file:  # of a market that reads it by itself
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return options, digests
+
+
+def _check_game(job: Job, options: dict[str, Any], own: Player | None, rival: Player | None) -> None:
     if rival is None and job.seats not in (None, "all"):
         raise InputError("seats are chosen, but nobody plays the others. Add the key against.")
     if own is None:
@@ -223,8 +228,7 @@ def _check_game(job: Job, own: Player | None, rival: Player | None) -> None:
             raise InputError("steps is a key of its own, and not one of the settings.")
         settings_for(job.env_id, job.algo, job.settings)
         require_extra(*BACKENDS["sb3"])
-    options = job.options if own is None else game_options(job.options, own, rival)
-    probe = batch_env(job.env_id, 1, **options)
+    probe = batch_env(job.env_id, 1, **(options if own is None else game_options(options, own, rival)))
     seats = seat_indices(probe, "all" if rival is None else job.seats)
     if own is not None:
         own.bind(probe, seats)

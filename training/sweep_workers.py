@@ -52,7 +52,7 @@ def run_cell(setup: WorkerSetup, cell: Cell) -> Outcome:
     try:
         setup.apply()
         with tempfile.TemporaryDirectory(prefix="lem-gym-cell-") as scratch:
-            options = job.options
+            options = cell.options
             if job.job == "train":
                 learning: dict[str, Any] = {"algo": job.algo, "steps": job.steps, "settings": job.settings}
                 policy = Player(job.algo, train(job.env_id, scratch, options=options, **learning, **lineup))

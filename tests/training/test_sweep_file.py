@@ -1,12 +1,16 @@
+import pickle
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from lem_gym import InputError
 from lem_gym.training import load_run
+from lem_gym.training.rllib_cluster import WorkerSetup
 from lem_gym.training.runs import read_arrays, write_arrays
 from lem_gym.training.sweep_file import read_sweep
+from lem_gym.training.sweep_workers import run_cell
 
 SAMPLES = Path(__file__).parent / "samples"
 HEAD = 'format_version = 1\njob = "evaluate"\nenv_id = "lem/CallAuction-v0"\n'
@@ -47,6 +51,22 @@ def test_a_retrained_policy_makes_a_new_cell_and_is_found_beside_the_file(read, 
     assert read(text)[0].key != before.key
 
 
+def test_a_cell_holds_its_scenario_and_changes_with_the_files_behind_it(read, tmp_path):
+    homes = 'homes = [{ load = "load (kWh)" }, { pv = "pv (kWh)" }]\ndata.meters.path = "meters.csv"'
+    (tmp_path / "own.toml").write_text(f'format_version = 1\nkind = "homes"\ntimezone = "UTC"\n{homes}')
+    hours = pd.date_range("2024-01-01", periods=24 * 40, freq="h", name="time")
+
+    def cell_with(load):
+        pd.DataFrame({"load (kWh)": load, "pv (kWh)": 3.0}, hours).to_csv(tmp_path / "meters.csv")
+        return read(HEAD + 'episodes = 2\noptions.scenario = "own.toml"')[0]
+
+    first, corrected, first_again = map(cell_with, (1.0, 2.0, 1.0))
+    assert first.key == first_again.key != corrected.key
+    (tmp_path / "meters.csv").unlink()
+    outcome = run_cell(WorkerSetup(), pickle.loads(pickle.dumps(corrected)))
+    assert outcome.result["evaluation"]["metrics"]["traded_kwh"]["mean"] == pytest.approx(48)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_as_editors_save_them(read, encoding, newline):
@@ -65,7 +85,6 @@ def test_a_legacy_code_page_is_refused(read):
         ("", "format_version = 1"),
         (HEAD.replace("= 1", "= 2"), "the file has 2"),
         (HEAD + "seed = ", "not valid TOML"),
-        (HEAD + "#" * 2**20, "larger than the limit"),
         ("format_version = 1", "key job is required"),
         (HEAD.replace("Call", "Cal"), "Did you mean 'lem/CallAuction-v0'"),
         (HEAD + "episode = 3", "Did you mean 'episodes'"),

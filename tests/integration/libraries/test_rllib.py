@@ -38,9 +38,7 @@ def test_rllib_accepts_the_environment(env_id, small):
 @pytest.mark.parametrize("cut", [{}, {"max_cycles": 1}], ids=["whole", "truncated"])
 def test_the_backends_environment_plays_as_the_batch(env_id, small, cut):
     env, batch = seats_env(env_id, small | cut), lem_gym.batch_env(env_id, 3, **small | cut)
-    place = {
-        f"{market}/{agent}": (market, seat) for market in range(3) for seat, agent in enumerate(batch.agents)
-    }
+    place = dict(enumerate(np.ndindex(3, batch.num_agents)))
     noise, total, samples, ended = np.random.default_rng(0), 0.0, 0, set()
     batch.reset(7)
     batch.reset()
@@ -90,12 +88,14 @@ def test_a_stopped_run_resumes_and_has_learnt_to_beat_truthful_bids(start, until
     assert training.exploit(CDA, record.parent, seats="consumer_0", episodes=4).to_json()["metrics"]["gain"]
 
 
-class TestInOneSession:
-    @pytest.fixture(scope="class", autouse=True)
-    def session(self):
-        with ray_session(None, 1):
-            yield
+@pytest.fixture(scope="class")
+def session():
+    with ray_session(None, 1):
+        yield
 
+
+@pytest.mark.usefixtures("session")
+class TestInOneSession:
     def test_a_network_for_each_agent_is_saved_as_rllib_plays_it_and_restored_whole(self, tmp_path):
         options, settings = {"homes": 4, "rounds": 2}, {"policies": "agent", "workers": 1, "rollout": 384}
         run = training.train(CDA, tmp_path, backend="rllib", steps=700, options=options, settings=settings)
