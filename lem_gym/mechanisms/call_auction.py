@@ -114,9 +114,47 @@ PRICING_RULES: dict[str, PricingRule] = {
 
 @kernel
 def _merit_order(price: Floats, quantity: Floats, side: float) -> Ints:
-    """The bids (side 1) or offers (side -1), best first."""
-    orders = np.flatnonzero(side * quantity > 0)
-    return orders[np.argsort(-side * price[orders], kind="mergesort")]
+    """The bids (side 1) or offers (side -1), best first, and in their own order among equals.
+
+    A merge sort that carries its keys and doesn't branch on them. numba's `argsort` runs and compiles slower.
+    """
+    keenness, orders, count = np.empty(len(price)), np.empty(len(price), dtype=np.int64), 0
+    for order in range(len(price)):
+        keenness[count], orders[count] = side * price[order], order  # kept only if the count moves on
+        count += side * quantity[order] > 0
+    merged_keenness, merged, width = np.empty(count), np.empty(count, dtype=np.int64), 1
+    while width < count:
+        for start in range(0, count, 2 * width):
+            middle, end = min(start + width, count), min(start + 2 * width, count)
+            _merge(keenness, orders, start, middle, end, merged_keenness, merged)
+        keenness, merged_keenness, orders, merged, width = (
+            merged_keenness,
+            keenness,
+            merged,
+            orders,
+            2 * width,
+        )
+    return orders[:count]
+
+
+@kernel
+def _merge(
+    keenness: Floats, orders: Ints, start: int, middle: int, end: int, merged_keenness: Floats, merged: Ints
+) -> None:
+    """Merge two sorted runs. Unsigned indices spare numba's test for negative ones."""
+    left, right, place = start, middle, start
+    while left < middle and right < end:
+        at_left, at_right = keenness[np.uint64(left)], keenness[np.uint64(right)]
+        from_right = at_right > at_left
+        merged_keenness[np.uint64(place)] = max(at_left, at_right)
+        merged[np.uint64(place)] = orders[np.uint64(left + (right - left) * from_right)]
+        left, right, place = left + 1 - from_right, right + from_right, place + 1
+    rest = left if left < middle else right
+    for offset in range(end - place):
+        merged_keenness[place + offset], merged[place + offset] = (
+            keenness[rest + offset],
+            orders[rest + offset],
+        )
 
 
 @kernel
