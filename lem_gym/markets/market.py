@@ -186,12 +186,11 @@ class Market(ABC, Generic[Options]):
         """A policy of this class, playing this batch."""
         return policy_type(self)
 
-    @classmethod
-    def check_size(cls, num_markets: int, num_agents: int) -> None:
-        if num_markets * num_agents > cls.max_seats:
+    def check_size(self, num_markets: int, num_agents: int) -> None:
+        if num_markets * num_agents > self.max_seats:
             raise InputError(
                 f"{num_markets:,} markets of {num_agents:,} agents exceed this market's limit of "
-                f"{cls.max_seats:,} seats in a batch. Use fewer markets."
+                f"{self.max_seats:,} seats in a batch. Use fewer markets."
             )
 
     def require_running(self) -> None:
