@@ -1,15 +1,46 @@
 """Whole episodes with a baseline playing and the reset counted, timed or weighed."""
 
-import multiprocessing
+import math
+import os
+import statistics
+import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from lem_gym import baselines
-from lem_gym.envs.registry import baseline, batch_env, parallel_env, registration
-from lem_gym.training.bench import time_per_call
+from lem_gym.envs.registry import baseline, batch_env, env_ids, parallel_env, registration
+from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.episodes import play_batch
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""Idle threads of a linear algebra library spin, and would count as processor time."""
+
+_WEIGH = """
+import lem_gym
+from lem_gym.training.bench._play import own_peak_megabytes
+from lem_gym.envs.registry import baseline
+from lem_gym.training.episodes import play_batch
+market = lem_gym.batch_env({!r}, {}, **{!r})
+play_batch(market, baseline(market, {!r}), seed=0, first=0)
+print(own_peak_megabytes())
+"""
+_FIRST_STEP = """
+import time
+start = time.process_time()
+import lem_gym, lem_gym.baselines
+env = lem_gym.parallel_env({!r})
+policy = lem_gym.baselines.make({!r}, env)
+env.step(policy(env.reset(seed=0)[0]))
+print(time.process_time() - start)
+"""
+
+
+def bundled_ids() -> list[str]:
+    """The ids that a new process knows."""
+    return [name for name in env_ids() if registration(name).market_type.__module__.startswith("lem_gym.")]
 
 
 def batched_rate(
@@ -36,19 +67,47 @@ def pettingzoo_rate(env_id: str, seconds: float, **options: Any) -> float:
     return int(env.market.steps[0]) / duration
 
 
-def peak_megabytes(env_id: str, markets: int, policy: str | None = None, **options: Any) -> float:
-    """The most memory that a new process holds to play an episode, Python and its libraries included."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
-        return process.submit(_play_and_weigh, env_id, markets, policy, options).result()
-
-
-def _play_and_weigh(env_id: str, markets: int, policy: str | None, options: dict[str, Any]) -> float:
+def late_over_early(env_id: str, markets: int, **options: Any) -> float:
+    """The median step of an episode's last tenth over that of its first. Each step counts at its quickest."""
     market = batch_env(env_id, markets, **options)
-    play_batch(market, baseline(market, policy), seed=0, first=0)
-    if sys.platform == "linux":  # where getrusage would report the parent's peak, if that is higher
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    policy, episodes = baseline(market), []
+    for _ in range(3):
+        observation, marks = market.reset(seed=0), [time.process_time()]
+        while not market.done.all():
+            observation = market.step(policy(observation))[0]
+            marks.append(time.process_time())
+        episodes.append([end - start for start, end in pairwise(marks)])
+    steps = [min(times) for times in zip(*episodes, strict=True)]
+    tenth = max(1, len(steps) // 10)
+    early = statistics.median(steps[:tenth])
+    return statistics.median(steps[-tenth:]) / early if early else math.nan
+
+
+def peak_memory(
+    name: str, env_id: str, markets: int, policy: str | None = None, most: float | None = None, **options: Any
+) -> Measurement:
+    """The most memory that a new process holds to play an episode, Python and its libraries included."""
+    if sys.platform not in ("linux", "darwin"):
+        return Measurement.skip(name, "memory is measured on Linux and macOS")
+    peak = in_new_process(_WEIGH.format(env_id, markets, options, policy))
+    return Measurement(name, peak, "MB at peak", at_most=most)
+
+
+def own_peak_megabytes() -> float:
     if sys.platform == "darwin":
         import resource
 
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return float("nan")
+    # On Linux, getrusage would report the parent's peak, if that is higher.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def first_step_seconds(env_id: str, **variables: str) -> float:
+    """From before `import lem_gym` to the end of the default baseline's first step, in a new process."""
+    return in_new_process(_FIRST_STEP.format(env_id, registration(env_id).default_baseline), **variables)
+
+
+def in_new_process(code: str, **variables: str) -> float:
+    """The last number that the code prints, when it runs with these environment variables."""
+    environment = os.environ | ONE_THREAD | variables
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment).split()[-1])

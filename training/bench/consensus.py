@@ -12,10 +12,5 @@ def measure(seconds: float) -> Iterator[Measurement]:
     agents = len(ieee33().side)
     # The mid-range curves are 0.02 pu or more below this limit in every period, unmanaged.
     binding = replace(ieee33(), min_vm_pu=0.96)
-    for name, env_id, markets, options in (
-        ("Consensus, limits binding in every step", "lem/Consensus-v0", 128, {"scenario": binding}),
-        ("Consensus, drawn curves", "lem/Consensus-v0", 128, {}),
-        ("ConsensusNegotiation", "lem/ConsensusNegotiation-v0", 32, {"max_rounds": 200}),
-    ):
-        rate = batched_rate(env_id, markets, seconds, None, **options) / agents
-        yield Measurement(f"{name}, {markets} markets", rate, "market-steps/s")
+    rate = batched_rate("lem/Consensus-v0", 128, seconds, scenario=binding) / agents
+    yield Measurement("Consensus, limits binding in every step, 128 markets", rate, "market-steps/s")

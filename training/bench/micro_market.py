@@ -15,6 +15,7 @@ from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.bench._network_peers import HAVE_IPOPT, ipopt, runopp, scenario_day
 
 DAYS, WARM_UP_DAYS = 5, 20
+TIMES_IPOPT = {"four-bus": 8, "33-bus": 4}
 STATUS = Path("/proc/self/status")
 SCENARIO_OFFSETS = np.linspace(-0.013, 0.013, 9)
 """Per kWh, as the environment has them by default."""
@@ -26,7 +27,7 @@ def measure(seconds: float) -> Iterator[Measurement]:
     whole = (partial(day.clear, price_scenarios=day.grid_price[:, None] + SCENARIO_OFFSETS) for day in days)
     mean = statistics.fmean(time_per_call(work, seconds / DAYS) for work in whole)
     yield Measurement("a default day with its bid curve, settled", 1e3 * mean, "ms")
-    for scenario in ("four-bus", "33-bus"):
+    for scenario in TIMES_IPOPT:
         yield from _multi_period(scenario, seconds)
     if STATUS.exists():
         yield from _memory(1000 if seconds >= 0.5 else 50)
@@ -64,11 +65,12 @@ def _multi_period(scenario: str, seconds: float) -> Iterator[Measurement]:
             _require_agreement(operator.welfare(price, bids.grid_price, ours()).sum(), peer())
             peer_time += time_per_call(peer, seconds / DAYS, repeats=1) / DAYS
     yield Measurement(f"24 periods with storage, {scenario}", 1e3 * own_time, "ms")
+    name = f"24 periods with storage, {scenario}, speed over IPOPT"
     if HAVE_IPOPT:
         yield Measurement(f"the same by IPOPT, {scenario}", 1e3 * peer_time, "ms")
-        yield Measurement(
-            f"24 periods with storage, {scenario}, speed over IPOPT", peer_time / own_time, "times"
-        )
+        yield Measurement(name, peer_time / own_time, "times", at_least=TIMES_IPOPT[scenario])
+    else:
+        yield Measurement.skip(name, "it needs the dev extra")
 
 
 def _memory(days: int) -> Iterator[Measurement]:

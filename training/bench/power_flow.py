@@ -1,14 +1,17 @@
 """The AC power flow: batched and single, radial and meshed, and how it grows with the buses."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
+from lem_gym.arrays import Floats
 from lem_gym.grid import Grid
 from lem_gym.scenarios.feeders import bundled_grid
-from lem_gym.training.bench import Measurement, time_per_call
+from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, time_per_call
 
 CASES = 1000
+COPIES = (10, 100, 1000)
 
 
 def measure(seconds: float) -> Iterator[Measurement]:
@@ -21,16 +24,26 @@ def measure(seconds: float) -> Iterator[Measurement]:
     ):
         yield Measurement(f"power flow, {name}, batched", _per_case(grid, CASES, seconds), "µs a case")
     yield Measurement("power flow, 33 buses, one case", 1e6 * time_per_call(feeder.power_flow, seconds), "µs")
-    for copies in (10, 100, 1000):
-        grid = _side_by_side(feeder, copies)
-        per_bus = 1000.0 * _per_case(grid, 64, seconds) / grid.num_buses
-        yield Measurement(f"power flow, {grid.num_buses:,} buses, batched", per_bus, "ns a bus and case")
+    grids = [_side_by_side(feeder, copies) for copies in COPIES]
+    for name, cases in (("one case", 1), ("64 cases", 64)):
+        times = [_per_case(grid, cases, seconds) for grid in grids]
+        for grid, duration in zip(grids, times, strict=True):
+            per_bus = 1000.0 * duration / grid.num_buses
+            yield Measurement(f"power flow, {grid.num_buses:,} buses, {name}", per_bus, "ns a bus and case")
+        for (small, quick), (large, slow) in pairwise(zip(grids, times, strict=True)):
+            sizes = f"{large.num_buses:,} buses over {small.num_buses:,}"
+            yield Measurement(f"radial flow, {name}: {sizes}", slow / quick, "times", at_most=TENFOLD_LIMIT)
+
+
+def random_loads(grid: Grid, cases: int) -> tuple[Floats, Floats]:
+    """kW and kvar `[case, bus]`, with each bus at 50 to 150% of its own load."""
+    share = np.random.default_rng(0).uniform(0.5, 1.5, (cases, grid.num_buses))
+    return share * grid.base_p_kw, share * grid.base_q_kvar
 
 
 def _per_case(grid: Grid, cases: int, seconds: float) -> float:
-    """Microseconds, with each bus at 50 to 150% of its own load."""
-    share = np.random.default_rng(0).uniform(0.5, 1.5, (cases, grid.num_buses))
-    p_kw, q_kvar = share * grid.base_p_kw, share * grid.base_q_kvar
+    """Microseconds."""
+    p_kw, q_kvar = random_loads(grid, cases)
     if not grid.power_flow(p_kw, q_kvar).converged.all():
         raise RuntimeError("A case of the benchmark did not converge.")
     return 1e6 * time_per_call(lambda: grid.power_flow(p_kw, q_kvar), seconds) / cases

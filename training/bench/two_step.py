@@ -1,4 +1,4 @@
-"""Two-step clearing by itself and at growing sizes, and its two markets."""
+"""Two-step clearing by itself, at growing sizes."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,8 +8,7 @@ import numpy as np
 from lem_gym.mechanisms.curves import Curves
 from lem_gym.mechanisms.two_step import clear_two_step
 from lem_gym.scenarios.areas import generated_areas
-from lem_gym.training.bench import Measurement, time_per_call
-from lem_gym.training.bench._play import batched_rate
+from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, time_per_call
 
 
 def seconds_to_clear(players: int, seconds: float) -> float:
@@ -22,8 +21,4 @@ def measure(seconds: float) -> Iterator[Measurement]:
     small, large = (seconds_to_clear(players, seconds) for players in (2_000, 20_000))
     yield Measurement("2,000 players cleared in two steps", 1e3 * small, "ms")
     yield Measurement("20,000 players cleared in two steps", 1e3 * large, "ms")
-    yield Measurement("two-step time for ten times the players", large / small, "times")
-    for name in ("TwoStep", "TwoStepNegotiation"):
-        yield Measurement(
-            f"{name}, 256 markets", batched_rate(f"lem/{name}-v0", 256, seconds), "agent-steps/s"
-        )
+    yield Measurement("two steps: 20,000 players over 2,000", large / small, "times", at_most=TENFOLD_LIMIT)

@@ -8,11 +8,12 @@ import typer
 from lem_gym.errors import InputError, unknown
 from lem_gym.training import bench as benchmarks
 from lem_gym.training.cli.output import JsonFlag, print_json, print_table
-from lem_gym.training.sections import number
+
+TOPICS_HELP = f"{', '.join(benchmarks.topics())}. Default: all but {', '.join(benchmarks.ON_REQUEST)}."
 
 
 def bench(
-    topics: Annotated[list[str] | None, typer.Argument(metavar="[TOPIC]...", help="Default: all.")] = None,
+    topics: Annotated[list[str] | None, typer.Argument(metavar="[TOPIC]...", help=TOPICS_HELP)] = None,
     seconds: Annotated[float, typer.Option("--seconds", help="About how long to spend on a figure.")] = 0.5,
     as_json: JsonFlag = False,
 ) -> None:
@@ -23,12 +24,10 @@ def bench(
         if topic not in benchmarks.topics():
             raise unknown("benchmark", topic, benchmarks.topics())
     rows = []
-    for topic in topics or benchmarks.topics():
+    for topic in topics or [name for name in benchmarks.topics() if name not in benchmarks.ON_REQUEST]:
         measured = list(benchmarks.run(topic, seconds))
-        rows += [{"topic": topic, **asdict(row)} for row in measured]
+        rows += [{"topic": topic, **asdict(row), "met": row.met} for row in measured]
         if not as_json:
-            print_table(
-                topic, ("", "value", "unit"), [(row.name, number(row.value), row.unit) for row in measured]
-            )
+            print_table(topic, ("", "measured", "target", "met"), [row.cells() for row in measured])
     if as_json:
         print_json({"rows": rows})

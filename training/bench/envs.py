@@ -1,0 +1,40 @@
+"""Every id with its default baseline playing: batched, through PettingZoo, and its memory."""
+
+from collections.abc import Iterator
+
+from lem_gym.envs.registry import batch_env, env_ids, registration
+from lem_gym.training.bench import Measurement
+from lem_gym.training.bench._play import (
+    batched_rate,
+    bundled_ids,
+    late_over_early,
+    peak_memory,
+    pettingzoo_rate,
+)
+
+MARKETS, NEGOTIATIONS, SOLVED_MARKETS = 128, 32, 4
+"""A batch's size: less where episodes are long, and where each market waits on a solver."""
+MOST_STEPS = 300
+"""A negotiation is cut short here."""
+BATCHED_TARGETS, PETTINGZOO_TARGETS = {"lem/CDA-v0": 2e6}, {"lem/CDA-v0": 3000}
+LONG_EPISODE = {"periods": 240, "days": 40}
+SAME_COST = 1.25
+"""A late step costs what an early one does, give or take noise, if the ratio is below this."""
+
+
+def measure(seconds: float) -> Iterator[Measurement]:
+    for env_id in env_ids():
+        probe = batch_env(env_id)
+        markets = MARKETS if probe.horizon <= MOST_STEPS else NEGOTIATIONS
+        markets = SOLVED_MARKETS if registration(env_id).solver_bound else markets
+        batch = f"{env_id}, {markets} markets of {probe.num_agents}"
+        rate = batched_rate(env_id, markets, seconds, max_cycles=MOST_STEPS)
+        yield Measurement(batch, rate, "agent-steps/s", at_least=BATCHED_TARGETS.get(env_id))
+        if env_id in bundled_ids():
+            yield peak_memory(f"{batch}, memory", env_id, markets, max_cycles=MOST_STEPS)
+        rate = pettingzoo_rate(env_id, seconds, max_cycles=MOST_STEPS)
+        yield Measurement(f"{env_id}, PettingZoo", rate, "steps/s", at_least=PETTINGZOO_TARGETS.get(env_id))
+        # An episode of one period is a negotiation, which is long enough as it is.
+        longer = {name: size for name, size in LONG_EPISODE.items() if getattr(probe.options, name, 1) > 1}
+        ratio = late_over_early(env_id, 1, **longer)
+        yield Measurement(f"{env_id}, a late step over an early one", ratio, "times", at_most=SAME_COST)
