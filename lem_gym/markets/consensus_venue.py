@@ -1,9 +1,9 @@
 """The microgrid in which both consensus markets trade."""
 
-from typing import Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field, InstanceOf
+from pydantic import Field, field_validator
 
 from lem_gym.arrays import Floats, Ints
 from lem_gym.charts import Chart, Series
@@ -18,16 +18,22 @@ from lem_gym.mechanisms.consensus_rounds import Rounds
 from lem_gym.mechanisms.consensus_rules import Rules
 from lem_gym.mechanisms.curves import NetCurves, net_curves
 from lem_gym.mechanisms.history import History
-from lem_gym.scenarios.consensus import ConsensusScenario, drawn_ieee33_curves, ieee33
+from lem_gym.scenarios.consensus import drawn_ieee33_curves, ieee33
+from lem_gym.scenarios.file_loader import scenario_option
 
 HISTORY_VALUES = 6
 
 
 class FeederOptions(CurveOptions, Rules):
-    scenario: Literal["ieee33"] | InstanceOf[ConsensusScenario] = Field(
-        "ieee33", description="ieee33, with new curves in each episode, or a ConsensusScenario"
+    scenario: Any = Field(
+        "ieee33", description="ieee33, with new curves in each episode, or a scenario file, dict or object"
     )
     warm_start: bool = Field(True, description="start each period from the last one's agreement")
+
+    @field_validator("scenario")
+    @classmethod
+    def _loaded(cls, given: Any) -> Any:
+        return scenario_option(given, "consensus", ["ieee33"])
 
 
 class FeederVenue(Venue):

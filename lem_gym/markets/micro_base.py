@@ -14,7 +14,8 @@ from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.mechanisms.network_operator import Book, Dispatch, Operator
 from lem_gym.mechanisms.network_problem import OPTIMAL, network_of
-from lem_gym.scenarios.micro_cases import bundled_scenario
+from lem_gym.scenarios.file_loader import scenario_option
+from lem_gym.scenarios.micro_cases import SCENARIOS, bundled_scenario
 from lem_gym.scenarios.micro_market import MicroScenario
 from lem_gym.scenarios.wholesale import PriceSeries
 
@@ -30,7 +31,9 @@ HEAVY_PERIODS = 24
 
 
 class MicroOptions(MarketOptions):
-    scenario: Any = Field("four-bus", description="four-bus, reference, 33-bus, or a MicroScenario")
+    scenario: Any = Field(
+        "four-bus", description="four-bus, reference, 33-bus, or a scenario file, dict or object"
+    )
     prices: Any = Field(
         None, description="wholesale prices per kWh: a pandas Series, an array or a PriceSeries"
     )
@@ -42,9 +45,7 @@ class MicroOptions(MarketOptions):
     @field_validator("scenario")
     @classmethod
     def _known_scenario(cls, scenario: Any) -> Any:
-        if not isinstance(scenario, str | MicroScenario):
-            raise InputError(f"scenario must be a name or a MicroScenario, not {type(scenario).__name__}.")
-        return scenario
+        return scenario_option(scenario, "micro-market", SCENARIOS)
 
     def resolved(self) -> MicroScenario:
         scenario = bundled_scenario(self.scenario) if isinstance(self.scenario, str) else self.scenario

@@ -1,9 +1,9 @@
 """`lem/TwoStep-v0`: players hand in curves, and each period is cleared by area and then between areas."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, InstanceOf, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from lem_gym.arrays import Floats, Ints
 from lem_gym.charts import Chart, Series
@@ -15,14 +15,13 @@ from lem_gym.mechanisms.balance import Pools, balance
 from lem_gym.mechanisms.curves import NetCurves
 from lem_gym.mechanisms.two_step import Steps, clear_steps
 from lem_gym.scenarios.areas import AreaScenario, generated_areas, table_1
+from lem_gym.scenarios.file_loader import scenario_option
 
 MAX_NAMED_AREAS = 8
 
 
 class AreaOptions(CurveOptions):
-    scenario: Literal["table-1"] | InstanceOf[AreaScenario] = Field(
-        "table-1", description="table-1, or an AreaScenario"
-    )
+    scenario: Any = Field("table-1", description="table-1, or a scenario file, dict or AreaScenario")
     players: int | None = Field(
         None, ge=2, le=AreaScenario.max_players, description="generate a market of this size instead"
     )
@@ -30,6 +29,11 @@ class AreaOptions(CurveOptions):
     variant: Literal["incremental", "paper", "one-step"] = Field(
         "incremental", description="incremental, paper or one-step"
     )
+
+    @field_validator("scenario")
+    @classmethod
+    def _loaded(cls, given: Any) -> Any:
+        return scenario_option(given, "two-step", ["table-1"])
 
     @model_validator(mode="after")
     def _one_source_of_players(self) -> Self:
