@@ -211,7 +211,7 @@ def with_participant(participant):
     ("options", "message"),
     [
         (lambda: {"scenario": "4-bus"}, "Unknown scenario"),
-        (lambda: {"scenario": 4}, "a name or a MicroScenario"),
+        (lambda: {"scenario": 4}, "a name .* or a MicroScenario, not int"),
         (lambda: {"prices": np.ones(24 * 4)}, "cover 4 whole day.* leaves 3 for split='train'; it needs 5"),
         (lambda: {"scenario": with_participant(Participant(9, (Block(1, 1),)))}, "consumer_3: .* bus 9"),
         (
