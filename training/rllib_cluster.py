@@ -25,6 +25,11 @@ CONNECT_SECONDS = 10
 JOIN_SECONDS = 60
 """For the whole attempt to join."""
 ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>\d{1,5})")
+NOTICES = {
+    "ray._common.deprecation": "RLModule(config=",
+    "ray.rllib.algorithms.algorithm_config": "on the new API stack!",
+    "ray.rllib.env.env_runner_group": "Failed to stop workers!",  # as one has died, which we report
+}
 
 # Ray retries for many minutes, or ends the process, where it can't join. So a process of its own tries first.
 TRIAL_JOIN = """
@@ -116,13 +121,13 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 def hush_notices() -> None:
-    """RLlib warns of its own use of its own features, which a user can do nothing about."""
-    for name in ("ray._common.deprecation", "ray.rllib.algorithms.algorithm_config"):
+    """Drop those of RLlib's notices that a user can do nothing about."""
+    for name in NOTICES:
         logging.getLogger(name).addFilter(_is_not_a_notice)
 
 
 def _is_not_a_notice(record: logging.LogRecord) -> bool:
-    return not any(text in record.getMessage() for text in ("RLModule(config=", "on the new API stack!"))
+    return NOTICES[record.name] not in record.getMessage()
 
 
 def _start_local(cpus: int, home: Path) -> None:

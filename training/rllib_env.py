@@ -1,5 +1,6 @@
 """A batch of markets as one RLlib environment, whose agents are the learner's seats in every market."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from ray import cloudpickle
 from ray.rllib.env.multi_agent_env import MultiAgentEnv
+from ray.rllib.env.multi_agent_env_runner import MultiAgentEnvRunner
 
 from lem_gym.arrays import Floats32
 from lem_gym.envs import view
@@ -108,3 +110,12 @@ class SeatsEnv(MultiAgentEnv):
 
     def _by_agent(self, values: Any) -> dict[Any, Any]:
         return dict(zip(self.agents, values, strict=True))
+
+
+class Runner(MultiAgentEnvRunner):
+    def apply(self, func: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """Hand an error to the trainer. RLlib's own runner exits, and the cause is lost with it."""
+        try:
+            return func(self, *arguments, **keywords)
+        except RuntimeError as error:  # in which RLlib wraps those of the environment
+            raise error.__cause__ or error from None

@@ -124,7 +124,7 @@ def _configure(
     from ray.rllib.algorithms.ppo import PPOConfig
     from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
-    from lem_gym.training.rllib_env import Game, SeatsEnv
+    from lem_gym.training.rllib_env import Game, Runner, SeatsEnv
 
     record, options = run.record, run.options
     probe = batch_env(record.env_id, 1, **options)
@@ -154,7 +154,12 @@ def _configure(
     config = (
         PPOConfig()
         .environment(SeatsEnv, env_config=game.env_config(setup), disable_env_checking=True)
-        .env_runners(num_env_runners=settings.workers, batch_mode="complete_episodes", sample_timeout_s=None)
+        .env_runners(
+            env_runner_cls=Runner,
+            num_env_runners=settings.workers,
+            batch_mode="complete_episodes",
+            sample_timeout_s=None,
+        )
         .multi_agent(
             policies=names,
             policy_mapping_fn=lambda agent, *_, **__: settings.network_of(seats[agent % len(seats)]),

@@ -10,7 +10,7 @@ IMPORT = "import time\nstart = time.process_time()\nimport lem_gym\nprint(time.p
 
 
 def measure(seconds: float) -> Iterator[Measurement]:
-    yield Measurement("import lem_gym", in_new_process(IMPORT), "s")
+    yield Measurement("import lem_gym", in_new_process(IMPORT), "s", at_most=0.5)
     for env_id in bundled_ids():
         market = batch_env(env_id)
         market.step(baseline(market)(market.reset(seed=0)))  # fills the cache

@@ -30,4 +30,4 @@ def measure(seconds: float) -> Iterator[Measurement]:
                 raise RuntimeError(f"A cell failed: {cell.error}")
             durations.append(time.perf_counter() - start)
             yield Measurement(f"{CELLS} cells of {episodes:,} days of {ENV_ID}, {name}", durations[-1], "s")
-    yield Measurement("two processes over one", durations[0] / durations[1], "times as fast")
+    yield Measurement("two processes over one", durations[0] / durations[1], "times as fast", at_least=1.6)

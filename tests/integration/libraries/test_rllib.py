@@ -130,7 +130,9 @@ class TestInOneSession:
         )
         assert run.record.steps_done >= 3000
 
-    @pytest.mark.parametrize(("dies", "message"), [(False, "ZeroDivisionError"), (True, "died")])
+    @pytest.mark.parametrize(
+        ("dies", "message"), [(False, "opponent failed at step 0.*ZeroDivisionError"), (True, "died")]
+    )
     def test_a_failing_worker_ends_the_run_with_its_cause(self, tmp_path, dies, message):
         driver = os.getpid()
 
