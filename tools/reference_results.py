@@ -30,8 +30,14 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SEEDS = (0, 1, 2)
 EVALUATION_SEED = 2026
 SELF_PLAY = {"ppo-self-play": "individual", "ppo-social": "social"}
-EXTRA_CASES = {"lem/CallAuction-v0 homes=10": {"homes": 10}}
-"""Beside the ids' defaults. Their policies are not shipped."""
+EXTRA_CASES: dict[str, dict] = {
+    "lem/CallAuction-v0 homes=10": {
+        "game": {"options": {"homes": 10}},
+        "settings": {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "rollout": 8000},
+    },
+    "lem/Consensus-v0 producer_0": {"game": {"seats": "producer_0"}, "settings": {"steps": 80_000}},
+}
+"""Where one seat has more market power than in the id's default case. These policies are not shipped."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,8 @@ def entries(case: str, root: Path) -> list[Entry]:
 def measure(entry: Entry) -> None:
     if (entry.folder / "result.json").exists():
         return
-    env_id, options, result = entry.env_id, EXTRA_CASES.get(entry.case, {}), {}
+    env_id, result = entry.env_id, {}
+    game, settings = (EXTRA_CASES.get(entry.case, {}).get(key, {}) for key in ("game", "settings"))
     policy, run, default = entry.policy, entry.folder / "run", registration(env_id).default_baseline
     if entry.seed is not None:
         start = time.process_time()
@@ -78,13 +85,15 @@ def measure(entry: Entry) -> None:
         elif entry.policy in SELF_PLAY:
             policy = train(env_id, run, seed=entry.seed, options={"reward": SELF_PLAY[entry.policy]})
         else:
-            policy = train(env_id, run, algo=entry.policy, against=default, seed=entry.seed, options=options)
+            policy = train(
+                env_id, run, algo=entry.policy, against=default, seed=entry.seed, settings=settings, **game
+            )
         result |= {"seconds": time.process_time() - start, "samples": policy.record.steps_done}
     if entry.policy not in SELF_PLAY:
-        among = evaluate(env_id, policy, against=default, seed=EVALUATION_SEED, options=options)
+        among = evaluate(env_id, policy, against=default, seed=EVALUATION_SEED, **game)
         result["seat_reward"] = among.by_episode["seat_reward"].tolist()
     if entry.policy in SELF_PLAY or entry.seed is None:
-        everywhere = evaluate(env_id, policy, seed=EVALUATION_SEED, options=options).by_episode
+        everywhere = evaluate(env_id, policy, seed=EVALUATION_SEED, options=game.get("options")).by_episode
         result |= {name: everywhere[name].tolist() for name in ("welfare", "optimal_welfare", "gini")}
     files.write_text(entry.folder / "result.json", json.dumps(result))
     print("done", entry.folder, flush=True)

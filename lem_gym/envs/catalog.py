@@ -1,4 +1,7 @@
-"""The environments that come with the package, and the training settings that suit each."""
+"""The environments that come with the package, and the training settings that suit each.
+
+Where periods don't affect each other, `gamma` is 0: looking ahead would only add noise.
+"""
 
 from lem_gym.envs.registry import register
 
@@ -7,8 +10,6 @@ ZIP = {"zip": "lem_gym.baselines.zip:Zip"}
 ZIC = {"zic": "lem_gym.baselines.zic:Zic"}
 DUAL_DECOMPOSITION = {"dual-decomposition": "lem_gym.baselines.dual_decomposition:DualDecomposition"}
 
-# Where periods don't affect each other, looking ahead only adds noise.
-ONE_SHOT = {"gamma": 0.0, "paired": True}
 # A negotiation pays at its end, and only if the exploring players let it settle.
 NEGOTIATION = {"gae_lambda": 0.98, "exploration": 0.1, "learning_rate": 3e-4}
 
@@ -24,15 +25,22 @@ def register_bundled() -> None:
         "lem/CallAuction-v0",
         "lem_gym.markets.call_auction:CallAuction",
         baselines=TRUTHFUL | ZIP | ZIC,
-        training=ONE_SHOT
-        | {"ppo": {"steps": 500_000, "slots": 160, "rollout": 8000, "batch_size": 1024, "exploration": 0.2}},
+        training={
+            "gamma": 0.0,
+            "paired": True,
+            "ppo": {"steps": 600_000, "slots": 256, "exploration": 0.04, "learning_rate": 3e-4},
+        },
     )
     register(
         "lem/TwoStep-v0",
         "lem_gym.markets.two_step:TwoStep",
         baselines=TRUTHFUL,
-        training=ONE_SHOT
-        | {"ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 1024}, "sac": {"steps": 120_000}},
+        training={
+            "gamma": 0.0,
+            "paired": True,
+            "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 1024},
+            "sac": {"steps": 120_000},
+        },
     )
     register(
         "lem/TwoStepNegotiation-v0",
@@ -44,8 +52,10 @@ def register_bundled() -> None:
         "lem/Consensus-v0",
         "lem_gym.markets.consensus:Consensus",
         baselines=TRUTHFUL,
-        training=ONE_SHOT
-        | {"ppo": {"steps": 250_000, "rollout": 6000, "batch_size": 512, "exploration": 0.2}},
+        training={
+            "gamma": 0.0,
+            "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "exploration": 0.2},
+        },
         episodes=100,
     )
     register(
