@@ -111,7 +111,9 @@ class Solver:
         work = work_space(len(self.no_load), cases)
         if not solve_voltages(p_rows, q_rows, tolerance_pu, *model, work, converged, voltage_pu, vm_pu):
             self._refuse(p, q)
-        from_kva, to_kva = np.empty(by_branch, complex), np.empty(by_branch, complex)
+        del work  # the branches' results take its pages: fresh ones cost more than filling them
+        both_ends = np.empty((2, *by_branch), complex)
+        from_kva, to_kva = both_ends[0], both_ends[1]
         loading, losses_kw = np.empty(by_branch), np.empty(cases)
         branch_flows(voltage_pu, self.ends, self.ports, self.per_limit, from_kva, to_kva, loading, losses_kw)
         import_kva = np.empty((cases, self.num_sources), complex)
