@@ -18,7 +18,7 @@ from lem_gym.training.bench._plain_zip import play_plainly, record_day
 ROOT = Path(__file__).parents[2]
 CALL = "lem/CallAuction-v0"
 SMALL = {
-    "auctions": {"MARKETS": 2, "MANY_MARKETS": 2, "PLAIN_DAYS": 1, "EVALUATED_DAYS": 2},
+    "auctions": {"MARKETS": 2, "PLAIN_DAYS": 1, "EVALUATED_DAYS": 2},
     "envs": {"MARKETS": 2, "env_ids": lambda: [CALL]},
     "scale": {
         "ORDERS": (20, 200),
@@ -61,7 +61,10 @@ def test_a_missing_extra_is_skipped_and_named(cli, monkeypatch):
 
 def test_a_plain_run_leaves_out_the_slow_topics(cli, monkeypatch):
     monkeypatch.setattr(bench, "run", lambda topic, seconds: [Measurement("one", 1.0, "s")])
-    assert set(bench.topics()) - {row["topic"] for row in cli("bench", "--json").json["rows"]} == {"compile"}
+    assert set(bench.topics()) - {row["topic"] for row in cli("bench", "--json").json["rows"]} == {
+        "compile",
+        "sweep",
+    }
 
 
 def test_a_target_is_judged_before_rounding():

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from lem_gym.errors import unknown
 
-ON_REQUEST = ("compile",)
-"""Topics that take minutes, and so run only when they are named."""
+ON_REQUEST = ("compile", "sweep")
+"""Topics that take a minute each, and so run only when they are named."""
 TENFOLD_LIMIT = 15.0
 """The target for growth: ten times the size costs at most this many times the time."""
 

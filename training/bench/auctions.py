@@ -10,12 +10,12 @@ from lem_gym import baselines
 from lem_gym.envs.registry import baseline, batch_env, parallel_env
 from lem_gym.training.bench import Measurement, times_per_call
 from lem_gym.training.bench._plain_zip import play_plainly, record_day
-from lem_gym.training.bench._play import batched_rate, peak_memory
+from lem_gym.training.bench._play import batched_rate
 from lem_gym.training.episodes import play_batch
 from lem_gym.training.evaluation import evaluate
 
 CDA, CALL = "lem/CDA-v0", "lem/CallAuction-v0"
-MARKETS, MANY_MARKETS, PLAIN_DAYS, EVALUATED_DAYS = 128, 1024, 2, 1000
+MARKETS, PLAIN_DAYS, EVALUATED_DAYS = 128, 2, 1000
 
 
 def measure(seconds: float) -> Iterator[Measurement]:
@@ -24,7 +24,6 @@ def measure(seconds: float) -> Iterator[Measurement]:
         yield Measurement(f"{env_id}, {MARKETS} markets, {policy}", rate, "agent-steps/s")
     yield from _beside_dicts(seconds)
     yield from _beside_plain_python(seconds)
-    yield peak_memory(f"{CDA}, {MANY_MARKETS:,} markets", CDA, MANY_MARKETS, most=1000)
     evaluate(CDA, episodes=1)
     start = time.process_time()
     evaluate(CDA, episodes=EVALUATED_DAYS)

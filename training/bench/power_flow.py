@@ -1,6 +1,6 @@
 """The AC power flow: batched and single, radial and meshed, and how it grows with the buses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from lem_gym.arrays import Floats
 from lem_gym.grid import Grid
 from lem_gym.scenarios.feeders import bundled_grid
-from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, time_per_call
+from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, time_per_call, times_per_call
 
 CASES = 1000
 COPIES = (10, 100, 1000)
@@ -22,13 +22,14 @@ def measure(seconds: float) -> Iterator[Measurement]:
         ("33 buses, meshed", meshed),
         ("1-LV-rural2", bundled_grid("1-LV-rural2")),
     ):
-        yield Measurement(f"power flow, {name}, batched", _per_case(grid, CASES, seconds), "µs a case")
+        duration = time_per_call(_flows(grid, CASES), seconds)
+        yield Measurement(f"power flow, {name}, batched", 1e6 * duration / CASES, "µs a case")
     yield Measurement("power flow, 33 buses, one case", 1e6 * time_per_call(feeder.power_flow, seconds), "µs")
     grids = [_side_by_side(feeder, copies) for copies in COPIES]
     for name, cases in (("one case", 1), ("64 cases", 64)):
-        times = [_per_case(grid, cases, seconds) for grid in grids]
+        times = times_per_call([_flows(grid, cases) for grid in grids], seconds)
         for grid, duration in zip(grids, times, strict=True):
-            per_bus = 1000.0 * duration / grid.num_buses
+            per_bus = 1e9 * duration / (cases * grid.num_buses)
             yield Measurement(f"power flow, {grid.num_buses:,} buses, {name}", per_bus, "ns a bus and case")
         for (small, quick), (large, slow) in pairwise(zip(grids, times, strict=True)):
             sizes = f"{large.num_buses:,} buses over {small.num_buses:,}"
@@ -41,12 +42,11 @@ def random_loads(grid: Grid, cases: int) -> tuple[Floats, Floats]:
     return share * grid.base_p_kw, share * grid.base_q_kvar
 
 
-def _per_case(grid: Grid, cases: int, seconds: float) -> float:
-    """Microseconds."""
+def _flows(grid: Grid, cases: int) -> Callable[[], object]:
     p_kw, q_kvar = random_loads(grid, cases)
     if not grid.power_flow(p_kw, q_kvar).converged.all():
         raise RuntimeError("A case of the benchmark did not converge.")
-    return 1e6 * time_per_call(lambda: grid.power_flow(p_kw, q_kvar), seconds) / cases
+    return lambda: grid.power_flow(p_kw, q_kvar)
 
 
 def _side_by_side(feeder: Grid, copies: int) -> Grid:

@@ -1,6 +1,7 @@
 """The auctions at size: memory, and the time that ten times the agents take."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 
@@ -14,16 +15,10 @@ from lem_gym.training.bench._play import batched_rate, peak_memory
 CDA, CALL = "lem/CDA-v0", "lem/CallAuction-v0"
 ORDERS = (2_000, 20_000, 200_000)
 HOMES = (100, 1_000, 10_000)
-MANY_MARKETS = 4096
-MOST_MEGABYTES = 2000
 
 
 def measure(seconds: float) -> Iterator[Measurement]:
-    for env_id, policy in ((CDA, "zip-bounded"), (CALL, "truthful")):
-        name = f"{env_id}, {HOMES[-1]:,} homes in one market"
-        yield peak_memory(name, env_id, 1, policy, MOST_MEGABYTES, homes=HOMES[-1])
-        name = f"{env_id}, {MANY_MARKETS:,} markets of 100"
-        yield peak_memory(name, env_id, MANY_MARKETS, policy, MOST_MEGABYTES)
+    yield from _memory()
     for clear in (clear_call, clear_continuous):
         yield from _growth(clear.__name__, ORDERS, "orders", _clearing_times(clear, seconds), TENFOLD_LIMIT)
     for env_id, policy, sizes, limit in (
@@ -32,9 +27,25 @@ def measure(seconds: float) -> Iterator[Measurement]:
         (CDA, "zip", HOMES[:2], None),  # quadratic by definition
     ):
         # Each batch has as many seats, or Python's overhead would flatter the growth.
-        rates = [batched_rate(env_id, HOMES[-1] // size, seconds, policy, homes=size) for size in sizes]
+        rates = [batched_rate(env_id, sizes[-1] // size, seconds, policy, homes=size) for size in sizes]
         times = [size / rate for size, rate in zip(sizes, rates, strict=True)]
         yield from _growth(f"a step of {env_id}, {policy}", sizes, "homes", times, limit)
+
+
+def _memory() -> list[Measurement]:
+    """Two processes at once, as nothing is timed."""
+    homes = HOMES[-1]
+    with ThreadPoolExecutor(2) as pool:
+        weighed = [
+            pool.submit(peak_memory, f"{env_id}, {markets:,} markets of 100", env_id, markets, most=most)
+            for env_id, markets, most in ((CDA, 4096, 2000), (CDA, 1024, 1000), (CALL, 4096, 2000))
+        ] + [
+            pool.submit(
+                peak_memory, f"{env_id}, one market of {homes:,}", env_id, 1, policy, 2000, homes=homes
+            )
+            for env_id, policy in ((CDA, "zip-bounded"), (CALL, "truthful"))
+        ]
+    return [future.result() for future in weighed]
 
 
 def random_orders(count: int, seed: int = 0) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from lem_gym.errors import InputError, unknown
 from lem_gym.training import bench as benchmarks
 from lem_gym.training.cli.output import JsonFlag, print_json, print_table
 
-TOPICS_HELP = f"{', '.join(benchmarks.topics())}. Default: all but {', '.join(benchmarks.ON_REQUEST)}."
+TOPICS_HELP = f"{', '.join(benchmarks.topics())}. Default: all but {' and '.join(benchmarks.ON_REQUEST)}."
 
 
 def bench(
