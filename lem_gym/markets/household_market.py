@@ -204,7 +204,7 @@ class HouseholdMarket(Market[Options]):
             surplus, welfare = surplus + battery_gain, welfare + battery_gain.sum(axis=1)
             marginal = None if marginal is None else marginal + battery_gain
         cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
-        if closing.any():
+        if np.count_nonzero(closing):  # quicker than `any` on a small batch
             self._close(closing)
         return Outcome(surplus, welfare, volume, balance, marginal, cost)
 
