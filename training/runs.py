@@ -3,8 +3,6 @@
 import contextlib
 import json
 import platform
-import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
@@ -18,6 +16,7 @@ from pydantic import BaseModel, Field, ValidationError
 from lem_gym.arrays import Ints
 from lem_gym.baselines.policy import market_of
 from lem_gym.errors import InputError
+from lem_gym.scenarios.file_access import at, read_npz
 from lem_gym.training import files
 from lem_gym.training.networks import Activation, Network, NetworkPolicy, Output
 from lem_gym.training.stored_options import restore_options
@@ -25,8 +24,7 @@ from lem_gym.version import __version__
 
 FORMAT_VERSION = 1
 RECORD, WEIGHTS = "run.json", "weights.npz"
-MAX_BYTES = 2**30
-"""The limit on a run's JSON, and on its arrays once unpacked."""
+MAX_RECORD_BYTES = 2**30
 LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "torch", "stable-baselines3", "ray")
 
 
@@ -166,22 +164,16 @@ def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
-        with np.load(path, allow_pickle=False) as arrays:
-            return {name: np.asarray(arrays[name]) for name in arrays}
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"Cannot read the arrays in {path}: {error}") from None
+    with at(path):
+        return read_npz(path)
 
 
 def _read_record(path: Path) -> RunRecord:
     if not path.is_file():
         raise InputError(f"{path.parent} is not a saved run: it has no {RECORD}.")
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise ValueError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
+        if path.stat().st_size > MAX_RECORD_BYTES:
+            raise ValueError(f"it is larger than the limit of {MAX_RECORD_BYTES:,} bytes")
         document = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"Cannot read {path} as JSON: {error}") from None

@@ -73,12 +73,15 @@ def edit_weights(value):
         (edit_record(format_version=2), "upgrade lem-gym"),
         (edit_record(seed="x"), "damaged at seed"),
         (edit_record(networks={}), "no networks"),
-        (edit_weights(np.array([{}] * 8)), "Cannot read the arrays"),
+        (edit_weights(np.array([{}] * 8)), "weights.npz: The arrays cannot be read"),
         (edit_weights(np.zeros(3)), "wrong shape"),
         (edit_weights(np.full(8, np.nan)), "not finite"),
         (lambda folder: (folder / "run.json").write_text("{"), "as JSON"),
         (lambda folder: (folder / "run.json").unlink(), "not a saved run"),
-        (lambda folder: (folder / "weights.npz").write_bytes(b"PK"), "Cannot read the arrays"),
+        (
+            lambda folder: (folder / "weights.npz").write_bytes(b"PK"),
+            "weights.npz: The arrays cannot be read",
+        ),
     ],
 )
 def test_a_damaged_run_gets_one_clear_error(folder, damage, message):
