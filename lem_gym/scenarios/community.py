@@ -9,7 +9,6 @@ from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
-from lem_gym.scenarios.days import split_days
 from lem_gym.scenarios.periods import has_period, profiles_at, table_at
 from lem_gym.scenarios.profiles import Profiles
 from lem_gym.scenarios.tariffs import TIME_OF_USE, DynamicTariff, Tariff
@@ -143,7 +142,7 @@ class DayDrawer:
     def __init__(self, community: Community, split: str, tariff_spread: float) -> None:
         profiles = community.profiles
         self.community, self.tariff_spread = community, tariff_spread
-        self.days = split_days(profiles.num_days, split)
+        self.days = profiles.days(split)
         # Days are alike if they share a weekday and a length. Sorted so, each day's likes are one run.
         kind = (profiles.periods * 7 + profiles.weekday)[self.days]
         self._by_kind = self.days[np.argsort(kind, kind="stable")]

@@ -10,11 +10,10 @@ from pydantic import Field
 from lem_gym.arrays import Floats, Ints
 from lem_gym.errors import InputError, unknown, whole_number
 from lem_gym.scenarios.community import MAX_HOMES, Community
-from lem_gym.scenarios.days import split_days
 from lem_gym.scenarios.feeders import as_grid
 from lem_gym.scenarios.file_access import at
 from lem_gym.scenarios.file_schema import Amount, Bus, Context, Number, Table, WithSeries, at_entry
-from lem_gym.scenarios.file_series import Column, Sources, WholeDays, natural_minutes
+from lem_gym.scenarios.file_series import Column, Sources, WholeDays, detail_minutes, natural_minutes
 from lem_gym.scenarios.file_tables import read_table
 from lem_gym.scenarios.file_tariffs import TariffPlan, TariffSpec, tariff_document
 from lem_gym.scenarios.periods import trading_minutes
@@ -181,7 +180,8 @@ def _metered(spec: Spec, sources: Sources, prices: list[Column]) -> tuple[WholeD
     if not energy:
         raise InputError("No home has a load or a pv.")
     minutes = trading_minutes(spec.period_minutes or max(natural_minutes(energy)))
-    return sources.whole_days([*energy, *prices], min(minutes, *natural_minutes(energy))), minutes, series
+    columns = [*energy, *prices]
+    return sources.whole_days(columns, min(minutes, detail_minutes(columns))), minutes, series
 
 
 def _tables(
@@ -229,7 +229,7 @@ def _ready_profiles(given: Any, context: Context) -> Profiles:
                 raise unknown("profiles", given, BUNDLED_PROFILES)
             return BUNDLED_PROFILES[given]()
         profiles = read_table(given, Profiles, context.folder)
-        split_days(profiles.num_days, "train")
+        profiles.days("train")
         return profiles
 
 

@@ -1,5 +1,6 @@
 """A scenario's series: found by name among its data, brought to one step and cut into whole local days."""
 
+import math
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import pandas as pd
 
 from lem_gym.arrays import Bools, Floats, Ints, numbers
 from lem_gym.errors import InputError, unknown
+from lem_gym.scenarios.days import day_numbers, spans_a_cycle, splits_by_week
 from lem_gym.scenarios.file_access import at
 from lem_gym.scenarios.file_schema import Context, WithSeries
 from lem_gym.scenarios.periods import PERIOD_MINUTES, trading_minutes
@@ -64,6 +66,10 @@ class WholeDays:
         return self.start[self.periods.cumsum() - self.periods]
 
     @property
+    def date(self) -> Ints:
+        return day_numbers(self.midnights.tz_localize(None))
+
+    @property
     def clock_hour(self) -> Floats:
         hour = np.zeros(self.live.shape)
         hour[self.live] = self.start.hour + self.start.minute / 60.0
@@ -76,7 +82,9 @@ class WholeDays:
         """From tables `[profile, day, period]`."""
         weekday = self.midnights.weekday.to_numpy(dtype=np.int64)
         load_kwh, pv_kwh = load_kwh.transpose(1, 2, 0), pv_kwh.transpose(1, 2, 0)
-        return Profiles(load_kwh, pv_kwh, self.clock_hour, self.periods, weekday, self.minutes / 60)
+        return Profiles(
+            load_kwh, pv_kwh, self.clock_hour, self.periods, weekday, self.minutes / 60, self.date
+        )
 
 
 class Sources:
@@ -137,7 +145,16 @@ class Sources:
             )
         periods = np.bincount(day)[whole]
         live = np.arange(periods.max()) < periods[:, None]
-        return WholeDays(minutes, start[whole[day]], live, values, whole[day])
+        days = WholeDays(minutes, start[whole[day]], live, values, whole[day])
+        self._explain_split(days.date)
+        return days
+
+    def _explain_split(self, date: Ints) -> None:
+        rule = "so the last quarter of the days is for testing. Another scenario may train on those days."
+        if not spans_a_cycle(date):
+            self._context.notes.append(f"The series share less than four weeks, {rule}")
+        elif not splits_by_week(date):
+            self._context.warn(f"Gaps leave too little of the test or training weeks, {rule}")
 
     def _read(self, key: str, given: Any) -> Source:
         if isinstance(given, pd.Series | pd.DataFrame):
@@ -255,6 +272,14 @@ class Sources:
         if gappy.any():
             self._context.notes.append(f"{gappy.sum()} of {whole.sum()} days have gaps and are left out.")
         return gappy
+
+
+def detail_minutes(columns: Iterable[Column]) -> int:
+    """The longest trading period that no interval of these series ends inside, or else the shortest."""
+    sources = {column.source for column in columns}
+    firsts = [source.frame.index[0] for source in sources]
+    tick = math.gcd(*(source.step_seconds for source in sources), *(60 * t.minute + t.second for t in firsts))
+    return max((m for m in PERIOD_MINUTES if tick % (60 * m) == 0), default=min(PERIOD_MINUTES))
 
 
 def natural_minutes(columns: Iterable[Column]) -> list[int]:

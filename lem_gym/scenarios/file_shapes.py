@@ -81,7 +81,7 @@ class Shapes:
             day_of_year = days.midnights.dayofyear.to_numpy(dtype=np.int64) - 1
             for key, some in columns.items():
                 found[key] = PriceSeries(
-                    days.table(some), days.clock_hour, days.periods, day_of_year, minutes / 60
+                    days.table(some), days.clock_hour, days.periods, day_of_year, minutes / 60, days.date
                 )
         self._sources.require_all_used()
         return found

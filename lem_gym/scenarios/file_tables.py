@@ -13,13 +13,18 @@ from lem_gym.scenarios.tariffs import DynamicTariff
 from lem_gym.scenarios.wholesale import PriceSeries
 
 VERSION_KEY, VERSION = "table_format", 1
-_CALENDAR = {"clock_hour": (float, 2), "periods": (np.int64, 1), "period_hours": (float, 0)}
+_CALENDAR = {
+    "clock_hour": (float, 2),
+    "periods": (np.int64, 1),
+    "period_hours": (float, 0),
+    "date": (np.int64, 1),
+}
 ARRAYS: dict[type, dict[str, tuple[type, int]]] = {
     Profiles: {"load_kwh": (float, 3), "pv_kwh": (float, 3), "weekday": (np.int64, 1), **_CALENDAR},
     PriceSeries: {"price": (float, 2), "day_of_year": (np.int64, 1), **_CALENDAR},
     DynamicTariff: {"retail": (float, 2), "feed_in": (float, 2)},
 }
-"""Each array's type and number of axes. The first two axes are always day and period."""
+"""Each array's type and number of axes, of which day and period come first. Undated tables lack `date`."""
 STORED = (Grid, *ARRAYS)
 Stored = TypeVar("Stored")
 
@@ -29,7 +34,9 @@ def write_table(path: Path, table: Any) -> None:
         arrays = table.to_arrays()
     else:
         arrays = {
-            name: np.asarray(getattr(table, name), kind) for name, (kind, _) in ARRAYS[type(table)].items()
+            name: np.asarray(values, kind)
+            for name, (kind, _) in ARRAYS[type(table)].items()
+            if (values := getattr(table, name)) is not None
         }
         arrays[VERSION_KEY] = np.array(VERSION)
     np.savez_compressed(path, allow_pickle=False, **arrays)
@@ -51,6 +58,8 @@ def read_table(given: Any, kind: type[Stored], folder: Folder) -> Stored:
             raise InputError(f"Its {VERSION_KEY} is {version!r:.20}, and this lem-gym reads {VERSION}.")
         arrays: dict[str, Any] = {}
         for name, (dtype, axes) in ARRAYS[kind].items():
+            if name == "date" and name not in found:
+                continue
             array = found.get(name, np.array(""))
             if array.dtype != dtype or array.ndim != axes or not np.isfinite(array).all():
                 raise InputError(f"The array {name} is missing or damaged.")
@@ -60,6 +69,8 @@ def read_table(given: Any, kind: type[Stored], folder: Folder) -> Stored:
         fits = all(np.shape(array)[:2] == (days, longest)[: np.ndim(array)] for array in arrays.values())
         if not (fits and days and 1 <= periods.min() <= periods.max() <= longest):
             raise InputError("Its arrays disagree on the number of days or periods.")
+        if (np.diff(arrays.get("date", [0])) <= 0).any():
+            raise InputError("Its dates must rise from day to day.")
         if not 0 < arrays.get("period_hours", 1) <= 24:
             raise InputError("Its period_hours must be above 0 and at most 24.")
     return kind(**arrays)

@@ -13,7 +13,6 @@ from lem_gym.draws import Draws
 from lem_gym.errors import InputError, whole_number
 from lem_gym.grid import Grid
 from lem_gym.grid.store import Store
-from lem_gym.scenarios.days import split_days
 from lem_gym.scenarios.profiles import Profiles
 from lem_gym.scenarios.wholesale import PriceSeries, synthetic_prices
 
@@ -168,7 +167,7 @@ class MicroScenario:
     def draw(self, draws: Draws, split: str, days: int) -> Days:
         """Days that follow each other within the split. Prices and weather are drawn apart."""
         profiles, prices = self.profiles, self.prices
-        pool = split_days(profiles.num_days, split) if profiles.num_days > 1 else np.zeros(1, dtype=np.int64)
+        pool = profiles.days(split) if profiles.num_days > 1 else np.zeros(1, dtype=np.int64)
         day = pool[(draws.stream("day").integers(1, below=len(pool)) + np.arange(days)) % len(pool)]
         if prices is None:
             periods, clock_hour = profiles.periods[day], profiles.clock_hour[day]

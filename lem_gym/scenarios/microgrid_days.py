@@ -6,7 +6,6 @@ import numpy as np
 
 from lem_gym.arrays import Floats, Ints
 from lem_gym.draws import Draws
-from lem_gym.scenarios.days import split_days
 from lem_gym.scenarios.microgrid_profiles import with_memory
 from lem_gym.scenarios.microgrids import Microgrids
 from lem_gym.scenarios.wholesale import synthetic_prices
@@ -71,8 +70,15 @@ class MicrogridDays:
         self.case, self.split = case, split
         self.forecast_error, self.price_error = forecast_error, price_error
         profiles, prices, owner = case.shapes, case.prices, case.owner
-        self._days = split_days(profiles.num_days, split)
+        self._days = profiles.days(split)
         self._parts = round(profiles.period_hours / case.period_hours)
+        # Days that only match in number may be split otherwise, and pairing them would mix the splits.
+        self._same_days = (
+            case.profiles is not None
+            and prices is not None
+            and np.array_equal(prices.periods, profiles.periods * self._parts)
+            and np.array_equal(np.asarray(prices.date), np.asarray(profiles.date))
+        )
         self._first = round(first_hour / case.period_hours)
         longest = int((profiles.periods * self._parts if prices is None else prices.periods).max())
         self.max_periods = max(1, longest - self._first)
@@ -136,7 +142,7 @@ class MicrogridDays:
         price_day = int(prices.draw(draws.stream("price day"), self.split)[0, 0])
         periods = prices.periods[price_day]
         clock_hour = prices.clock_hour[price_day, :periods]
-        if case.profiles is not None and np.array_equal(prices.periods, profiles.periods * self._parts):
+        if self._same_days:
             day, row = price_day, np.arange(periods) // self._parts
         else:
             starts = np.maximum.accumulate(profiles.clock_hour[day, : profiles.periods[day]])

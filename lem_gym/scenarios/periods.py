@@ -50,7 +50,9 @@ def profiles_at(profiles: Profiles, minutes: float) -> Profiles:
         table_at(table, profiles, minutes, "energy") for table in (profiles.load_kwh, profiles.pv_kwh)
     )
     clock_hour, periods = _clock(profiles, minutes)
-    return Profiles(load, pv, clock_hour, periods, profiles.weekday, minutes / 60)
+    return replace(
+        profiles, load_kwh=load, pv_kwh=pv, clock_hour=clock_hour, periods=periods, period_hours=minutes / 60
+    )
 
 
 def prices_at(prices: PriceSeries, minutes: float) -> PriceSeries:

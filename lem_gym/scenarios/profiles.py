@@ -7,6 +7,7 @@ import numpy as np
 
 from lem_gym.arrays import Floats, Ints
 from lem_gym.scenarios.data import bundled_arrays
+from lem_gym.scenarios.days import split_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +25,16 @@ class Profiles:
     weekday: Ints
     """`[day]`: Monday is 0."""
     period_hours: float
+    date: Ints | None = None
+    """`[day]`: the local date, in days since 1 January 1970. Without it, days are split by position."""
 
     @property
     def num_days(self) -> int:
         return len(self.periods)
+
+    def days(self, split: str) -> Ints:
+        """The days of a split, which shares none with the other."""
+        return split_days(self.num_days, split, self.date)
 
 
 @cache

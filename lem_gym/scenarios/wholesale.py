@@ -9,7 +9,7 @@ import numpy as np
 from lem_gym.arrays import Floats, Ints, finite_vector, numbers
 from lem_gym.draws import Draws
 from lem_gym.errors import InputError
-from lem_gym.scenarios.days import split_days
+from lem_gym.scenarios.days import day_numbers, split_days
 
 MAX_PERIODS = 5_000_000
 """The longest series: over a century of quarter hours."""
@@ -69,6 +69,8 @@ class PriceSeries:
     day_of_year: Ints
     """`[day]`: 1 January is 0. An array without dates starts there."""
     period_hours: float
+    date: Ints | None = None
+    """`[day]`: the local date, in days since 1 January 1970. Without it, days are split by position."""
 
     @property
     def num_days(self) -> int:
@@ -96,7 +98,7 @@ class PriceSeries:
 
     def days(self, split: str, at_least: int = 1) -> Ints:
         """The days of a split, which shares none with the other."""
-        days = split_days(self.num_days, split) if self.num_days >= 2 else np.zeros(0, dtype=np.int64)
+        days = split_days(self.num_days, split, self.date) if self.num_days >= 2 else np.zeros(0, np.int64)
         if len(days) < at_least:
             raise InputError(
                 f"The prices cover {self.num_days} whole day(s), which leaves {len(days)} for "
@@ -111,7 +113,7 @@ class PriceSeries:
         return picked
 
 
-_Fields = tuple[Floats, Floats, Ints, Ints, float]
+_Fields = tuple[Floats, Floats, Ints, Ints, float, Ints | None]
 
 
 def _periods_a_day(period_hours: float) -> int:
@@ -134,7 +136,8 @@ def _plain_days(prices: Any, period_hours: float) -> _Fields:
         raise InputError(f"The prices have {len(values)} values, which is not whole days of {periods}.")
     clock_hour = np.tile(np.arange(periods) * float(period_hours), (days, 1))
     day_of_year = np.arange(days) % 365
-    return values.reshape(days, periods), clock_hour, np.full(days, periods), day_of_year, float(period_hours)
+    price = values.reshape(days, periods)
+    return price, clock_hour, np.full(days, periods), day_of_year, float(period_hours), None
 
 
 def _dated_days(prices: Any) -> _Fields:
@@ -171,4 +174,4 @@ def _dated_days(prices: Any) -> _Fields:
     price[day, place] = values[kept]
     clock_hour[day, place] = (local.hour + local.minute / 60.0).to_numpy()[kept]
     day_of_year = local.dayofyear.to_numpy()[kept][opening].astype(np.int64) - 1
-    return price, clock_hour, periods, day_of_year, period_hours
+    return price, clock_hour, periods, day_of_year, period_hours, day_numbers(dates[first_whole:after_whole])

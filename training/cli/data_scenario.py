@@ -47,7 +47,6 @@ def show_scenario(file: Path, as_json: bool) -> None:
 
 
 def _summary(file: Path) -> dict[str, Any]:
-    from lem_gym.scenarios.days import split_days
     from lem_gym.scenarios.file_loader import KINDS, load_scenario
 
     loaded = load_scenario(file)
@@ -55,7 +54,7 @@ def _summary(file: Path) -> dict[str, Any]:
     for name in ("profiles", "prices"):
         table = getattr(scenario, name, None)
         if table is not None and table.num_days > 1:
-            days[name] = {split: len(split_days(table.num_days, split)) for split in ("train", "test")}
+            days[name] = {split: len(table.days(split)) for split in ("train", "test")}
     grid = getattr(scenario, "grid", None)
     return {
         "file": str(file),

@@ -53,6 +53,32 @@ def test_the_option_and_the_key_give_the_same_periods(meters, minutes):
         assert community.tariffs[0].feed_in[live] == pytest.approx(expected.mean().a.to_numpy())
 
 
+@pytest.mark.parametrize(
+    ("meter_step", "price_step", "late"), [(60, 15, 0), (60, 30, 0), (60, 20, 0), (10, 60, 0), (60, 60, 30)]
+)
+@pytest.mark.parametrize("minutes", [15, 30, 60])
+def test_the_option_keeps_the_detail_of_meters_and_prices(meters, meter_step, price_step, late, minutes):
+    frame = meters("2024-05-01", 2, meter_step)
+    price = meters("2024-05-01", 2, price_step).a
+    if late:  # hours that start at half past
+        price = pd.concat([price.iloc[:1].shift(-1, freq="h"), price]).shift(late, freq="min")
+    tariffs = {"spot": {"retail": price, "feed_in": 0.0}}
+    community = market_of(frame, options={"period_minutes": minutes}, tariffs=tariffs).community
+
+    def by_period(series, step):
+        each_minute = series.to_numpy().repeat(step)[late if series is price else 0 :]
+        return each_minute[: 2 * 1440].reshape(2, -1, minutes).mean(axis=2)
+
+    assert community.tariffs[0].retail == pytest.approx(by_period(price, price_step))
+    load = by_period(frame.b, meter_step) * minutes / meter_step
+    assert community.profiles.load_kwh[:, :, 1] == pytest.approx(load)
+
+
+def test_finer_prices_leave_the_default_period_to_the_meters(meters):
+    tariffs = {"spot": {"retail": meters().a, "feed_in": 0.0}}
+    assert market_of(meters(minutes=60), tariffs=tariffs).community.period_minutes == 60
+
+
 def test_simbench_has_a_leap_year_of_quarter_hours_with_both_clock_changes():
     profiles = simbench_profiles()
     assert profiles.periods.sum() == 366 * 96

@@ -110,6 +110,8 @@ def test_a_scenario_stored_in_version_1_is_still_its_source(folder, name):
         ({"table_format": np.array(2)}, "table_format is 2"),
         ({"periods": np.full(4, 99)}, "disagree"),
         ({"weekday": np.zeros(3, dtype=np.int64)}, "disagree"),
+        ({"date": np.arange(3)}, "disagree"),
+        ({"date": np.array([4, 5, 5, 6])}, "dates must rise"),
         ({"pv_kwh": np.array([None])}, "cannot be read"),
         ({"clock_hour": np.full((4, 50), np.nan)}, "clock_hour is missing or damaged"),
     ],
