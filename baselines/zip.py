@@ -24,6 +24,8 @@ RELATIVE_STEP = 0.05
 """A target lies beyond the last price by up to this share of that price..."""
 ABSOLUTE_STEP = 0.05
 """...plus up to this share of the tariff band."""
+LEAST_UNIT = 0.1
+"""Margins are shares of the limit price, or of this share of the band if that is more."""
 SAME_PRICE = 1e-6
 """Prices this close, as a share of the band, are equal: a trader must know its own quote after float32."""
 BUYING, SELLING = 0, 1
@@ -120,8 +122,15 @@ def margins(
             traders.remaining[market, home] = remaining[market, home]
             traders.limit_price[market, home] = limit_price[market, home]
             role = BUYING if position[market, home] >= 0 else SELLING
-            margin[market, home] = traders.margin[market, role, home] * limit_price[market, home]
+            unit = _margin_unit(limit_price[market, home], floor[market], cap[market])
+            margin[market, home] = traders.margin[market, role, home] * unit
     return margin
+
+
+@kernel
+def _margin_unit(limit_price: float, floor: float, cap: float) -> float:
+    """What a margin is a share of. Of a limit price of zero, no share would let a seller ask for anything."""
+    return max(limit_price, LEAST_UNIT * (cap - floor))
 
 
 @kernel
@@ -151,7 +160,7 @@ def learn(traders: Traders, last_fill: Floats, tape: Tape, memory: int) -> None:
                 home = home_at[role, place]
                 limit, margin = traders.limit_price[market, home], traders.margin[market, role, home]
                 keenest[role, place] = side * limit
-                keenness[role, place] = max(side * limit - margin * limit, coolest)
+                keenness[role, place] = max(side * limit - margin * _margin_unit(limit, floor, cap), coolest)
                 drift[role, place] = traders.drift[market, role, home]
                 momentum[role, place] = traders.momentum[market, home]
                 gain[role, place] = (1.0 - momentum[role, place]) * traders.learning_rate[market, home]
@@ -186,8 +195,9 @@ def learn(traders: Traders, last_fill: Floats, tape: Tape, memory: int) -> None:
                 home = home_at[role, place]
                 limit = traders.limit_price[market, home]
                 traders.noise[market, home] = noise[role, place]
-                if traders.position[market, home] != 0 and limit > 0:
-                    traders.margin[market, role, home] = (side * limit - keenness[role, place]) / limit
+                unit = _margin_unit(limit, floor, cap)
+                if traders.position[market, home] != 0 and unit > 0:
+                    traders.margin[market, role, home] = (side * limit - keenness[role, place]) / unit
                     traders.drift[market, role, home] = drift[role, place]
 
 

@@ -21,7 +21,7 @@ import numpy as np
 import lem_gym
 from lem_gym.envs.registry import registration
 from lem_gym.training import evaluate, files, resume, train
-from lem_gym.training.intervals import mean_interval, ratio_samples
+from lem_gym.training.intervals import efficiency_samples, mean_interval, relative_samples
 from lem_gym.training.policies import SHIPPED
 from lem_gym.training.runs import RECORD, WEIGHTS
 from lem_gym.training.summaries import with_interval
@@ -114,7 +114,7 @@ def tables(done: list[Entry]) -> str:
         label = f"`{entry.policy}`" + ("" if entry.seed is None else f", seed {entry.seed}")
         if "seat_reward" in result:
             reward = result["seat_reward"]
-            advantage = ratio_samples(reward - usual, usual * np.sign(usual.sum()))
+            advantage = relative_samples(reward - usual, usual)
             cells = (
                 f"{reward.mean():.4g}",
                 _cell(reward - usual),
@@ -123,10 +123,10 @@ def tables(done: list[Entry]) -> str:
             )
             among.append(f"| {label} | {' | '.join(cells)} |")
         if "welfare" in result:
-            efficiency = _cell(ratio_samples(result["welfare"], result["optimal_welfare"], 1.0), "efficiency")
-            everywhere.append(
-                f"| {label} | {result['welfare'].mean():.5g} | {efficiency} | {result['gini'].mean():.2f} |"
-            )
+            efficiency = _cell(efficiency_samples(result["welfare"], result["optimal_welfare"]), "efficiency")
+            gini = result["gini"][result["welfare"] != 0]
+            inequality = f"{gini.mean():.2f}" if gini.any() else "n/a"
+            everywhere.append(f"| {label} | {result['welfare'].mean():.5g} | {efficiency} | {inequality} |")
     among.insert(1, "|---|---|---|---|---|")
     everywhere.insert(1, "|---|---|---|---|")
     longest = max(float(result.get("seconds", 0)) for result in results.values())

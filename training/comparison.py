@@ -104,11 +104,12 @@ def _entries(
     for env_id in ids:
         players = _players(env_id, policies)
         own = {name: value for name, value in options.items() if name in fields[env_id]}
-        shared = game_options(own, *players, None if against is None else player(env_id, against))
+        rival = None if against is None else player(env_id, against)
         varied = [name for name in vary if name in fields[env_id]]
         for values in itertools.product(*(vary[name] for name in varied)):
             setting = dict(zip(varied, values, strict=True))
-            batch_env(env_id, 1, **{**shared, **setting})
+            game = game_options({**own, **setting}, *players, rival)
+            batch_env(env_id, 1, **game)
             for policy in players:
                 words = [env_id] * (len(ids) > 1) + [
                     f"{key}={value}" for key, value in described(setting).items()
@@ -118,7 +119,7 @@ def _entries(
                     raise InputError(
                         f"Two entries would both be called {label!r}. Name the policies in a dict."
                     )
-                entries[label] = env_id, policy, {**shared, **setting}
+                entries[label] = env_id, policy, game
     return entries
 
 

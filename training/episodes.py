@@ -9,9 +9,11 @@ import numpy as np
 from lem_gym.arrays import Floats, Floats32, Ints
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.seats import BatchPolicy
-from lem_gym.errors import whole_number
+from lem_gym.errors import InputError, whole_number
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.policies import Player
+from lem_gym.training.runs import Run
+from lem_gym.training.stored_options import changed_options
 
 BATCH_SEATS = 12_800
 """Enough to hide Python's overhead, and small enough to stay in the processor's cache."""
@@ -51,15 +53,25 @@ def episode_count(env_id: str, episodes: int | None) -> int:
     )
 
 
-def game_options(given: Mapping[str, Any], *players: Player | None) -> dict[str, Any]:
-    """The options for judging: those given, over those that the saved policies were trained with.
-
-    Days are test days unless said.
-    """
+def inherited_options(*players: Player | None) -> dict[str, Any]:
+    """Those that the saved policies were trained with, the first one's on top."""
     inherited: dict[str, Any] = {}
     for player in reversed(players):
         inherited |= player.options() if player else {}
-    return {"split": "test", **inherited, **given}
+    return inherited
+
+
+def game_options(given: Mapping[str, Any], *players: Player | None) -> dict[str, Any]:
+    """The options for judging: those given, over the inherited ones. Days are test days unless said."""
+    unsettled = {name: value for name, value in inherited_options(*players).items() if name not in given}
+    saved = [player for player in players if player and isinstance(player.source, Run)]
+    for player in saved if len(saved) > 1 else ():
+        if differing := changed_options(player.source.record.env_id, player.options(), unsettled):
+            raise InputError(
+                f"The saved policies were trained with different {' and '.join(differing)}. "
+                "Set that option, to say which market they play."
+            )
+    return {"split": "test", **unsettled, **given}
 
 
 def judged_market(env_id: str, num_markets: int, options: Mapping[str, Any]) -> AnyMarket:

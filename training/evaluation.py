@@ -13,7 +13,13 @@ from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, whole_number
 from lem_gym.training import episodes as playing
-from lem_gym.training.intervals import Interval, mean_interval, ratio_samples
+from lem_gym.training.intervals import (
+    Interval,
+    efficiency_samples,
+    mean_interval,
+    ratio_samples,
+    relative_samples,
+)
 from lem_gym.training.policies import player
 
 if TYPE_CHECKING:
@@ -40,13 +46,16 @@ class Evaluation:
     def samples(self) -> dict[str, Floats]:
         """For each metric, samples whose mean is the metric. Ratios are ratios of totals."""
         samples = dict(self.by_episode)
-        samples["efficiency"] = ratio_samples(
-            samples["welfare"], samples["optimal_welfare"], if_undefined=1.0
-        )
+        samples["efficiency"] = efficiency_samples(samples["welfare"], samples["optimal_welfare"])
+        # An episode without trade has no price and no gains to share. Its zeros must not enter a mean.
+        traded, gained = samples["traded_kwh"], 1.0 * ((samples["gini"] > 0) | (samples["welfare"] != 0))
+        for name, weight in (("mean_price", traded), ("price_volatility", traded), ("gini", gained)):
+            if name in samples:
+                samples[name] = ratio_samples(samples[name] * weight, weight)
         if self.against is not None:
             usual = samples["baseline_seat_reward"]
             samples["seat_gain"] = samples["seat_reward"] - usual
-            samples["advantage"] = ratio_samples(samples["seat_gain"], usual * np.sign(usual.sum()))
+            samples["advantage"] = relative_samples(samples["seat_gain"], usual)
         return samples
 
     @property

@@ -30,6 +30,15 @@ def writable(path: PathLike, *endings: str) -> Path:
     return target
 
 
+def destination(path: PathLike, *endings: str) -> Path:
+    """Check a file that a user names for results. It may replace old results, but not a saved run's own."""
+    target = writable(path, *endings)
+    own = target.name == "run.json" or target.suffix in (".npz", ".toml")
+    if own and target.exists() and target.with_name("run.json").exists():
+        raise InputError(f"Cannot write {target}: it is part of a saved run.")
+    return target
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     target = writable(path)

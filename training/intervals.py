@@ -35,3 +35,13 @@ def ratio_samples(numerator: Floats, denominator: Floats, if_undefined: float = 
         return np.full(len(numerator), if_undefined)
     ratio = float(np.mean(numerator)) / scale
     return ratio + (numerator - ratio * denominator) / scale
+
+
+def relative_samples(difference: Floats, reference: Floats, if_undefined: float = math.nan) -> Floats:
+    """For the total difference over the size of the reference's total, which may be a cost."""
+    return ratio_samples(difference, reference * np.sign(reference.sum()), if_undefined)
+
+
+def efficiency_samples(welfare: Floats, optimum: Floats) -> Floats:
+    """For the efficiency of the totals."""
+    return 1.0 + relative_samples(welfare - optimum, optimum, if_undefined=0.0)

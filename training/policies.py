@@ -1,5 +1,6 @@
 """From whatever a user calls a policy to something that plays seats of a batch."""
 
+import contextlib
 import os
 import pkgutil
 import re
@@ -21,7 +22,7 @@ from lem_gym.markets.market import AnyMarket
 from lem_gym.training.runs import RECORD, Run, load_run
 
 SHIPPED = Path(__file__).parent / "shipped"
-NOT_OF_THE_GAME = ("split", "reward", "workers")
+NOT_OF_THE_GAME = ("split", "reward", "workers", "max_cycles")
 IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
@@ -78,9 +79,9 @@ def player(env_id: str, policy: Any) -> Player:
     if isinstance(policy, Player):
         return policy
     if isinstance(policy, Run):
-        return Player(str(policy.folder), policy)
+        return _saved(env_id, str(policy.folder), policy)
     if isinstance(policy, os.PathLike):
-        return Player(os.fspath(policy), load_run(policy))
+        return _saved(env_id, os.fspath(policy), load_run(policy))
     if isinstance(policy, str):
         return _named(env_id, policy)
     if isinstance(policy, Policy):
@@ -95,6 +96,14 @@ def player(env_id: str, policy: Any) -> Player:
     return Player(getattr(named, "__name__", type(named).__name__), policy)
 
 
+def _saved(env_id: str, name: str, run: Run) -> Player:
+    if not run.record.options.keys() <= registration(env_id).market_type.options_type.model_fields.keys():
+        raise InputError(
+            f"The policy in {name} was saved for other spaces: {run.record.env_id}, not {env_id}."
+        )
+    return Player(name, run)
+
+
 def _named(env_id: str, name: str) -> Player:
     baselines, shipped = registration(env_id).baselines, shipped_runs(env_id)
     if name in baselines or name in shipped:
@@ -107,7 +116,7 @@ def _named(env_id: str, name: str) -> Player:
     if IMPORT_PATH.fullmatch(name) and not Path(name).exists():
         return Player(name, player(env_id, import_attribute(name)).source)
     if os.sep in name or "/" in name or Path(name).exists():
-        return Player(name, load_run(name))
+        return _saved(env_id, name, load_run(name))
     raise unknown(f"policy for {env_id}:", name, [*baselines, *shipped])
 
 
@@ -116,7 +125,8 @@ def import_attribute(path: str) -> Any:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        return pkgutil.resolve_name(path if ":" in path else f"{path}:")
+        with contextlib.redirect_stdout(sys.stderr):  # standard output is for results
+            return pkgutil.resolve_name(path if ":" in path else f"{path}:")
     except Exception as error:
         raise InputError(f"Cannot import {path}: {type(error).__name__}: {error}") from error
 
@@ -128,7 +138,10 @@ class _UserPolicy:
         self._name, self._source, self._market, self._seats = player.name, player.source, market, seats
         self._whole_batch = isinstance(self._source, type) and issubclass(self._source, Policy)
         if self._whole_batch:
-            self._source = market.bind(self._source)
+            try:
+                self._source = market.bind(self._source)
+            except Exception as error:
+                raise InputError(f"Policy {self._name} could not be made: {_cause(error)}") from error
 
     def __call__(self, observation: Floats32) -> Floats:
         market, source, seats = self._market, self._source, self._seats

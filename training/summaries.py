@@ -19,10 +19,14 @@ def with_interval(interval: Interval, metric: str = "", sign: str = "") -> str:
     return mean if low == high else f"{mean} ({low} to {high})"
 
 
-def setting_text(result: Evaluation) -> str:
+def setting_text(result: Evaluation, *others: Evaluation) -> str:
+    """With other evaluations, only the options that they all share are named."""
     seats = ", ".join(result.seats) if len(result.seats) <= 4 else f"{len(result.seats)} seats"
     lineup = "" if result.against is None else f" The policy holds {seats}, and {result.against} the rest."
-    options = ", ".join(f"{name}={value}" for name, value in described(result.options).items())
+    own, *rest = (
+        [f"{name}={value}" for name, value in described(one.options).items()] for one in (result, *others)
+    )
+    options = ", ".join(option for option in own if all(option in theirs for theirs in rest))
     return (
         f"Means of {result.episodes:,} episodes (seed {result.seed}, {options}), with 95% intervals.{lineup}"
     )
@@ -65,7 +69,7 @@ def comparison_sections(result: Comparison) -> list[Section]:
     return [
         Section(
             "Comparison",
-            setting_text(result.entries[labels[0]]),
+            setting_text(*result.entries.values()),
             ["metric", *labels],
             table(labels, ("mean", "low", "high"), ""),
         ),

@@ -22,7 +22,7 @@ from lem_gym.scenarios.file_access import at, fingerprint
 from lem_gym.scenarios.file_loader import scenario_document
 from lem_gym.scenarios.file_toml import read_toml
 from lem_gym.scenarios.wholesale import PriceSeries
-from lem_gym.training.episodes import MAX_EPISODES, game_options
+from lem_gym.training.episodes import MAX_EPISODES, game_options, inherited_options
 from lem_gym.training.policies import Player, player
 from lem_gym.training.runs import Run
 from lem_gym.training.settings import settings_for
@@ -163,7 +163,7 @@ class _Checker:
         rival, rival_digests = (None, []) if job.against is None else self._player(job.env_id, job.against)
         market = job.model_dump_json(include={"env_id", "options", "policy", "against"})
         if market not in self._options:
-            inherited = {} if own is None else game_options({}, own, rival)
+            inherited = {} if own is None else inherited_options(own, rival)
             self._options[market] = _read_options(job.env_id, job.options, inherited)
         options, digests = self._options[market]
         game = job.model_dump_json(exclude={"seed"})

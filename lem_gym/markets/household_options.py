@@ -81,7 +81,13 @@ class HouseholdOptions(MarketOptions):
                     f"Option {name} is for the bundled communities, and this scenario has its own homes. "
                     f"Leave it out, or pass {name}=None if it comes from a saved run."
                 )
-        if own and self.battery != "hems" and not own.battery_kwh.any():
+        if (
+            self.battery != "reserve"
+            and self.reserve_share != type(self).model_fields["reserve_share"].default
+        ):
+            raise InputError("Option reserve_share has no effect without battery='reserve'.")
+        has_battery = own.battery_kwh.any() if own else self.battery_kwh > 0 and self.prosumers != 0
+        if self.battery != "hems" and not has_battery:
             raise InputError(f"Option battery={self.battery!r} has no effect: no home has a battery.")
         if own and own.grid is not None:
             if self.grid is not None or (self.home_bus is not None and own.bus is not None):

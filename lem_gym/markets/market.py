@@ -248,9 +248,13 @@ AnyMarket = Market[Any]
 
 
 def efficiency(welfare: Floats, optimum: Floats) -> Floats:
-    """Welfare over the optimum, and 1 where nothing could be gained."""
-    gainful = optimum > NOTHING_TO_GAIN
-    return np.where(gainful, welfare / np.where(gainful, optimum, 1.0), 1.0)
+    """Welfare over the optimum, and 1 where nothing could be gained.
+
+    Fixed demand can make even the optimum a cost. Efficiency is then 1 less the shortfall over that cost.
+    """
+    at_stake = np.abs(optimum) > NOTHING_TO_GAIN
+    ratio = welfare / np.where(at_stake, optimum, 1.0)
+    return np.where(at_stake, np.where(optimum > 0, ratio, 2.0 - ratio), 1.0)
 
 
 @kernel

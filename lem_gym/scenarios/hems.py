@@ -111,15 +111,17 @@ def plan_reserves(
 ) -> Floats:
     """Flows `[market, period, home]` of the part of each battery that is kept for sale.
 
-    It stores what the home would export before its dearest hours, and lets that out evenly over those hours.
+    It lets out evenly over the end of the day's last dearest stretch, at most a quarter of the day, and
+    stores what the home would export before then.
     """
     flow = np.zeros(net_load.shape)
     for market in range(len(net_load)):
         for home in np.flatnonzero((capacity > 0) & (max_flow > 0)):
             tariff = retail[market, : periods[market], home]
-            selling = np.flatnonzero(tariff == tariff.max())
-            if len(selling) == len(tariff):  # a flat tariff: sell in the last quarter of the day
-                selling = selling[3 * len(selling) // 4 :]
+            first = last = len(tariff) - 1 - int(np.argmax(tariff[::-1]))
+            while first > 0 and tariff[first - 1] == tariff[last] and 4 * (last - first + 1) < len(tariff):
+                first -= 1
+            selling = np.arange(first, last + 1)
             room = min(capacity[home], len(selling) * max_flow[home] / efficiency[home])
             stored = 0.0
             for period in range(selling[0]):

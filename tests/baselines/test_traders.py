@@ -131,6 +131,16 @@ def test_no_trader_ever_loses(auction, name):
     assert reward.sum() > 0
 
 
+def test_zip_sellers_bargain_when_their_limit_price_is_zero():
+    surplus = []
+    for feed_in in (0.0, 1e-4):
+        market = lem_gym.batch_env(CDA, 16, homes=12, tariff_spread=0)
+        market._drawer._feed_in[:] = feed_in
+        play(market, "zip")
+        surplus.append(market.kpis()["seller_surplus"].sum())
+    assert surplus[0] == pytest.approx(surplus[1], rel=0.05)
+
+
 def test_bounded_zip_is_zip_until_the_tape_is_longer_than_its_memory():
     for homes, same in ((100, True), (400, False)):
         market = lem_gym.batch_env(CDA, 1, homes=homes, rounds=3)

@@ -216,6 +216,8 @@ def test_edge_communities_play(auction, options):
         ({"tariff_spread": float("nan")}, "tariff_spread=nan"),
         ({"tarif_spread": 0}, "Did you mean 'tariff_spread'"),
         ({"reward": "socal"}, "Did you mean 'social'"),
+        ({"reserve_share": 0.2}, "reserve_share has no effect"),
+        ({"battery": "agent", "prosumers": 0}, "no home has a battery"),
         ({"rounds": 10**9}, "limit"),
     ],
 )

@@ -62,4 +62,18 @@ def test_the_reserve_stores_only_surplus_and_sells_in_the_dearest_hours():
         assert_within_limits(flow, *battery)
         assert (flow <= np.maximum(-net_load, 0) + 1e-12).all()
         assert (retail[flow < -1e-12] == retail.max()).all()
-    assert one_home(plan_reserves, ([-3, 0, 0], [1, 2, 2]), (2, 5, 1)) == pytest.approx([2, -1, -1])
+
+
+@pytest.mark.parametrize(
+    ("retail", "selling"),
+    [
+        ([1, 1, 1, 1, 2, 2, 1, 1], [4, 5]),
+        ([1, 2, 2, 2, 2, 2, 2, 1], [5, 6]),  # dear all day
+        ([1, 2, 1, 1, 1, 1, 2, 1], [6]),  # two equal peaks
+        ([1, 1, 1, 1, 1, 1, 1, 1], [6, 7]),
+    ],
+)
+def test_the_reserve_carries_midday_surplus_to_the_evening_under_any_tariff(retail, selling):
+    expected = np.array([0, 0, 0, 2.0, 0, 0, 0, 0])
+    expected[selling] = -2 / len(selling)
+    assert one_home(plan_reserves, ([0, 0, 0, -3, 0, 0, 0, 0], retail), (2, 5, 1)) == pytest.approx(expected)

@@ -45,6 +45,7 @@ def test_train_resume_and_evaluate(cli):
     assert cli(*command, "--steps", 200, "--json").json["steps_done"] >= 200
     assert "already exists" in cli(*command, status=2).err
     assert "another seed" in cli(*command, "--resume", "--seed", 9, status=2).err
+    assert "another seats" in cli(*command, "--resume", "--seats", "all", status=2).err
     assert "another battery" in cli(*command, "--resume", "--set", "battery=agent", status=2).err
     assert cli(*command, "--resume", "--steps", 600, "--json").json["steps_done"] >= 600
 
@@ -67,7 +68,9 @@ def test_the_demo_saves_a_policy_a_plot_and_a_report_and_keeps_earlier_ones(cli,
 
 
 def test_compare_and_exploit_take_a_policy_from_the_users_module(cli, tmp_path):
-    (tmp_path / "my_bidder.py").write_text("def shade(observation):\n    return [0.1, 0.0]\n")
+    (tmp_path / "my_bidder.py").write_text(
+        "print(1)\ndef shade(observation):\n    print(2)\n    return [0.1, 0.0]\n"
+    )
     policies = ("--policy", "truthful", "--policy", "my_bidder:shade")
     rows = cli(
         "compare", CALL, *policies, "--vary", "pricing=uniform,vcg", *SMALL, "--json", "--report", "r.html"
@@ -109,6 +112,7 @@ def test_reproducing_the_double_auction_keeps_the_papers_orderings(cli):
         (("evaluate", CALL, "--set", "homes"), "KEY=VALUE"),
         (("evaluate", CALL, "--set", "homes=[bold]"), "homes='[bold]'"),
         (("evaluate", CALL, "--set", "homes=3", "--set", "homes=4"), "twice"),
+        (("evaluate", CALL, "--set", "num_markets=3"), "the command chooses it"),
         (("evaluate", CALL, "--episodes", 0), "episodes must be"),
         (("evaluate", CALL, "--against", "zip", "--seats", "consumer0"), "Did you mean 'consumer_0'"),
         (("evaluate", CALL, "--report", "."), "it is a folder"),

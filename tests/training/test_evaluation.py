@@ -8,10 +8,11 @@ from stable_baselines3 import PPO
 import lem_gym
 from lem_gym import InputError
 from lem_gym.baselines.zic import Zic
+from lem_gym.markets.market import efficiency
 from lem_gym.testing import play
 from lem_gym.training import batched, compare, episodes, evaluate
 from lem_gym.training.evaluation import gini
-from lem_gym.training.intervals import mean_interval, ratio_samples
+from lem_gym.training.intervals import efficiency_samples, mean_interval, ratio_samples
 
 CDA, CALL = "lem/CDA-v0", "lem/CallAuction-v0"
 SMALL = {"homes": 12}
@@ -60,6 +61,21 @@ def test_results_depend_on_neither_the_batch_size_nor_the_reward_mode(monkeypatc
     assert whole.metrics == in_parts.metrics
 
 
+def test_days_without_trade_stay_out_of_prices_and_fairness():
+    result = evaluate(CALL, episodes=60, options={"homes": 4})
+    found, volume = result.by_episode, result.by_episode["traded_kwh"]
+    assert 0 < np.count_nonzero(volume) < 60
+    assert result.metrics["mean_price"].mean == pytest.approx(np.average(found["mean_price"], weights=volume))
+    assert result.metrics["gini"].mean == pytest.approx(found["gini"][volume > 0].mean())
+    assert np.isnan(evaluate(CALL, episodes=2, options={"prosumers": 0}).metrics["mean_price"].mean)
+
+
+def test_efficiency_falls_with_the_shortfall_even_where_the_optimum_is_a_cost():
+    welfare, optimum = np.array([-35.0, -20, 5, 0]), np.array([-20.0, -20, 10, 0])
+    assert_allclose(efficiency(welfare, optimum), [0.25, 1, 0.5, 1])
+    assert efficiency_samples(welfare[:2], optimum[:2]).mean() == pytest.approx(1 - 15 / 40)
+
+
 def test_a_baseline_has_exactly_no_advantage_over_itself():
     advantage = evaluate(CDA, "zip", against="zip", episodes=5, options=SMALL).metrics["advantage"]
     assert (advantage.mean, advantage.low, advantage.high) == (0, 0, 0)
@@ -94,6 +110,7 @@ def fails_at_noon(observation):
         ("no_such_module:policy", "Cannot import no_such_module:policy"),
         ("nowhere/run", "not a saved run"),
         (3, "not a policy"),
+        (lem_gym.baselines.Policy, "could not be made: TypeError"),
     ],
 )
 def test_a_failing_policy_is_reported_with_its_step_and_seat(policy, message):

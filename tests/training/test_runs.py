@@ -59,6 +59,22 @@ def edit_record(**changes):
     return edit
 
 
+def test_runs_trained_on_different_markets_need_to_be_told_which_to_play(folder):
+    edit_record(options={"homes": 4, "pricing": "vcg", "max_cycles": 3})(folder)
+    with pytest.raises(InputError, match="trained with different pricing"):
+        evaluate(CALL, SAMPLE, against=folder)
+    played = evaluate(CALL, SAMPLE, against=folder, episodes=1, options={"pricing": "uniform"}).options
+    assert played == {"split": "test", "homes": 4, "pricing": "uniform"}
+    with pytest.raises(InputError, match="saved for other spaces"):
+        evaluate("lem/CDA-v0", folder)
+
+
+def test_results_never_replace_a_runs_own_files(folder, cli):
+    for flag, name in (("--out", "run.json"), ("--report", "weights.npz")):
+        assert "part of a saved run" in cli("evaluate", CALL, flag, folder / name, status=2).err
+    assert load_run(folder).record == load_run(SAMPLE).record
+
+
 def edit_weights(value):
     def edit(folder):
         arrays = dict(np.load(folder / "weights.npz"))

@@ -39,6 +39,8 @@ def assignments(flag: str, given: Iterable[str] | None) -> dict[str, str]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not key or not equals:
             raise InputError(f"{flag} takes KEY=VALUE, not {assignment!r}.")
+        if key in ("env_id", "num_markets"):
+            raise InputError(f"{flag} can't give {key}: the command chooses it.")
         if key in texts:
             raise InputError(f"{flag} gives {key} twice.")
         texts[key] = text

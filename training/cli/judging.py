@@ -160,9 +160,9 @@ def reproduce(
 
 def _check_destinations(table: Path | None, report: Path | None) -> None:
     if table:
-        files.writable(table, ".csv", ".json")
+        files.destination(table, ".csv", ".json")
     if report:
-        files.writable(report)
+        files.destination(report)
 
 
 def _present(

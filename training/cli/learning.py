@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lem_gym import training
+from lem_gym.envs.registry import batch_env
 from lem_gym.errors import InputError
 from lem_gym.training import files
 from lem_gym.training.cli import arguments as shared
@@ -85,11 +86,10 @@ def _check_same_run(run: "Run", given: dict[str, Any]) -> None:
     from lem_gym.training.stored_options import changed_options
 
     saved = run.record.model_dump()
-    changed = [
-        name
-        for name, value in given.items()
-        if not isinstance(value, dict) and value not in (saved[name], "all")
-    ]
+    if given.get("seats") == "all":  # which a run records as its agents' names, or as None in self-play
+        everyone = list(batch_env(run.record.env_id, **run.options).agents)
+        given = {**given, "seats": None if saved["seats"] is None else everyone}
+    changed = [name for name, value in given.items() if not isinstance(value, dict) and value != saved[name]]
     changed += [name for name, value in given["settings"].items() if value != saved["settings"].get(name)]
     changed += changed_options(run.record.env_id, run.options, given["options"]) if not changed else []
     if changed:
@@ -114,7 +114,7 @@ def demo(
 
     episodes = episode_count(job.ENV_ID, episodes)
     if report:
-        files.writable(report)
+        files.destination(report)
     say("Compiling the market, which takes longest the first time.", stderr=True)
     with progress_bar("Training") as progress:
         folder = out or job.free_folder()

@@ -1,7 +1,8 @@
 """How the commands print: results on standard output, and progress and notes on standard error."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Annotated, Any
 
 import typer
@@ -76,7 +77,8 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         bar.start()
 
     try:
-        yield update
+        with redirect_stdout(sys.stderr):  # what a user's policy prints must not mix with the results
+            yield update
     finally:
         if bar.live.is_started:
             bar.stop()
