@@ -42,7 +42,7 @@ class RenewableSpec(Table):
 class ConnectionSpec(Table):
     bus: Bus
     max_kw: Amount
-    max_kvar: Amount = 0.0
+    max_kvar: Amount | None = None
 
 
 class ParticipantSpec(Table):

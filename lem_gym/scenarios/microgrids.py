@@ -50,7 +50,12 @@ class Connection:
 
     bus: int
     max_kw: float
-    max_kvar: float = 0.0
+    max_kvar: float | None = None
+    """Either way; by default, as many as `max_kw`. Load is shed if its reactive power can't be supplied."""
+
+    def __post_init__(self) -> None:
+        if self.max_kvar is None:
+            object.__setattr__(self, "max_kvar", self.max_kw)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lem_gym
 from lem_gym.errors import InputError
+from lem_gym.scenarios.file_microgrids import ConnectionSpec
 from lem_gym.scenarios.microgrid_cases import bundled_microgrids
 from lem_gym.scenarios.microgrids import Connection, Participant
 from lem_gym.training.reproduce import transactive as paper
@@ -160,3 +161,15 @@ def test_the_reproduction_has_equal_midpoint_shares(monkeypatch):
     }
     assert shares["midpoint (PS2)"] == pytest.approx([sum(shares["uniform (PS1)"]) / 2] * 2)
     assert shares["uniform (PS1)"] != pytest.approx(shares["midpoint (PS2)"])
+
+
+def test_a_connection_supplies_reactive_load_by_default(played, pair):
+    grid = pair()["scenario"].grid.with_base_load([0, 0, 50], [0, 0, 20])
+
+    def shed_kwh(connection):
+        everyone = [Participant([0], connection=connection), Participant([1, 2])]
+        return played(**pair(grid=grid, participants=everyone))[0].kpis()["shed_kwh"][0]
+
+    assert shed_kwh(Connection(0, 1000)) == pytest.approx(0, abs=1e-6)
+    assert shed_kwh(Connection(0, 1000, 0)) == pytest.approx(100, rel=1e-3)
+    assert Connection(**ConnectionSpec(bus=0, max_kw=70).model_dump()).max_kvar == 70
