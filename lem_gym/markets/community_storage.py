@@ -23,7 +23,11 @@ from lem_gym.markets.micro_base import (
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.storage_outlook import OUTLOOK, day_outlook
 from lem_gym.mechanisms.network_operator import Book, Dispatch
-from lem_gym.mechanisms.network_problem import FAILED
+from lem_gym.mechanisms.network_problem import FAILED, OPTIMAL
+
+CUT_HALVINGS = 14
+"""A store that is cut gets what the grid can carry, to within 2**-14 of what it asked for."""
+EXCESS_TOLERANCE = 1e-6
 
 
 class CommunityStorage(MicroBase[MicroOptions]):
@@ -52,11 +56,13 @@ class CommunityStorage(MicroBase[MicroOptions]):
         self._power, self._day_ahead = np.zeros((2, num_markets, periods, len(self.blocks.kw)))
         self._surprise = np.ones((num_markets, 2))
         """The last period's load and generation, over their day-ahead forecasts."""
-        self._idle, self._added = np.zeros((2, num_markets, periods))
+        self._idle, self._idle_excess, self._added = np.zeros((3, num_markets, periods))
         self._outlook = np.zeros((num_markets, periods + 1, stores, len(OUTLOOK)), dtype=np.float32)
         self._local_price = np.zeros((num_markets, periods, stores))
         self._charges = np.zeros((num_markets, periods + 1, stores))
         self._deviation_cost, self._discharged = np.zeros((2, num_markets))
+        self._missed_kwh = np.zeros((num_markets, stores))
+        """By how much the grid's cuts have put the final charge out of reach."""
 
     def forecast_book(self, markets: Ints) -> Book:
         """The rest of these markets' days as the operator now expects it. It holds nothing of the future."""
@@ -86,7 +92,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             self._clear_day_ahead(part, self.draws[part])
         self.charge_kwh[markets] = self._charges[markets, 0] = self.operator.initial_kwh
         self._surprise[markets] = 1.0
-        self._deviation_cost[markets] = self._discharged[markets] = 0.0
+        self._deviation_cost[markets] = self._discharged[markets] = self._missed_kwh[markets] = 0.0
 
     def _clear_day_ahead(self, markets: Ints, draws: Draws) -> None:
         """Fix the wholesale position on forecasts, and find what the real day would give with no store."""
@@ -116,6 +122,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             local_price,
         )
         self._idle[markets] = by_period(live, operator.welfare(real.price, real.grid_price, idle))
+        self._idle_excess[markets] = by_period(live, _excess_left(idle))
         self._failures[markets] += by_market(real, (bid.status == FAILED) | (idle.status == FAILED))
         stress, typical = by_period(live, operator.stress(expected)), self.typical_price
         self._outlook[markets] = day_outlook(
@@ -137,12 +144,19 @@ class CommunityStorage(MicroBase[MicroOptions]):
             now, before = self.steps[markets], self.charge_kwh[markets]
             asked = actions[markets, :, 0] * operator.store_kw * hours
             after = before + np.where(asked > 0, asked, asked / operator.efficiency)
-            after = after.clip(*self._charge_range(self.periods[markets] - now - 1))
+            in_reach = self._charge_range(self.periods[markets] - now - 1)
+            after, most = after.clip(*in_reach), operator.store_kw * hours
+            behind = self._missed_kwh[markets] > 0
+            after = np.where(behind, after.clip(before - most / operator.efficiency, before + most), after)
             kw = (after - before) * np.where(after > before, 1.0, operator.efficiency) / hours
             load = kw + 1j * actions[markets, :, 1] * operator.store_kvar
 
-            added, book, dispatch = self._reclear(markets, load)
+            added, share, book, dispatch = self._reclear(markets, load)
             alone = added[:, None] if self.num_agents == 1 else self._marginals(markets, load, added)
+            after, kw = after - (1.0 - share) * (after - before), share * kw
+            if (cut := behind | (share < 1)).any():
+                fee = self._missed_charge_fee(markets, (after.clip(*in_reach) - after) * cut)
+                added, alone = added - fee.sum(axis=1), alone - fee
             welfare[markets], marginal[markets] = added, alone
             surplus[markets] = alone + ((added - alone.sum(axis=1)) / self.num_agents)[:, None]
             traded[markets] = np.abs(kw).sum(axis=1) * hours
@@ -159,8 +173,55 @@ class CommunityStorage(MicroBase[MicroOptions]):
     def _by_side(self, power: Floats) -> Floats:
         return stacked([np.maximum(power, 0.0).sum(axis=1), np.maximum(-power, 0.0).sum(axis=1)])
 
-    def _reclear(self, markets: Ints, load: Complexes) -> tuple[Floats, Book, Dispatch]:
-        """Clear the present period around the stores' `load`. Returns first the welfare that they add."""
+    def _missed_charge_fee(self, markets: Ints, short_kwh: Floats) -> Floats:
+        """`[market, store]`: a kWh newly out of reach costs the most that missing it could have gained."""
+        grid_price, blocks = self.grid_price[markets], self.blocks.price
+        deviation = self.options.deviation_share * np.abs(grid_price)
+        dearest = (grid_price + deviation).max(axis=1, keepdims=True, initial=blocks.max(initial=0.0))
+        cheapest = (grid_price - deviation).min(axis=1, keepdims=True, initial=blocks.min(initial=0.0))
+        newly = np.maximum(np.abs(short_kwh) - self._missed_kwh[markets], 0.0)
+        self._missed_kwh[markets] += newly
+        fee: Floats = newly * np.where(short_kwh > 0, dearest, -cheapest)
+        return fee
+
+    def _reclear(self, markets: Ints, load: Complexes) -> tuple[Floats, Floats, Book, Dispatch]:
+        """Clear the present period around as much of the stores' `load` as the grid can carry.
+
+        Returns first the welfare that they add, and `[market, store]`, the share of the load let through.
+        """
+        book, dispatch = self._clear_around(markets, load)
+        share, over = np.ones(load.shape), ~self._carried(markets, dispatch) & load.any(axis=1)
+        if over.any():
+            share[over] = self._share_carried(markets[over], load[over])
+            load = share * load
+            book, dispatch = self._clear_around(markets, load)
+        self._failures[markets] += dispatch.status == FAILED
+        welfare = self.operator.welfare(book.price, book.grid_price, dispatch)
+        added = welfare - self._idle[markets, self.steps[markets]]
+        # Two searches agree only within their tolerance, and idle stores add exactly nothing.
+        return np.where(load.any(axis=1), added, 0.0), share, book, dispatch
+
+    def _carried(self, markets: Ints, dispatch: Dispatch) -> Bools:
+        """Whether the limits hold or, where firm blocks break them anyway, are broken no further."""
+        allowed = self._idle_excess[markets, self.steps[markets]] + EXCESS_TOLERANCE
+        carried: Bools = _excess_left(dispatch) <= allowed
+        return carried
+
+    def _share_carried(self, markets: Ints, load: Complexes) -> Floats:
+        """Cut all stores by one ratio. Then each in turn gets all of its own back, if that fits."""
+        share = np.zeros(load.shape)
+
+        def keep_if_carried(trial: Floats) -> None:
+            fits = self._carried(markets, self._clear_around(markets, trial * load)[1])
+            share[fits] = trial[fits]
+
+        for halvings in range(1, CUT_HALVINGS + 1):
+            keep_if_carried(share + 0.5**halvings)
+        for own in np.eye(self.num_agents) if self.num_agents > 1 else ():
+            keep_if_carried(np.maximum(share, own))
+        return share
+
+    def _clear_around(self, markets: Ints, load: Complexes) -> tuple[Book, Dispatch]:
         operator, now = self.operator, self.steps[markets]
         fixed = np.zeros((len(markets), operator.num_nodes), dtype=complex)
         np.add.at(fixed.T, operator.store_node, load.T)
@@ -168,11 +229,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             field[markets, now, None] for field in (self._power, self.grid_price, self.position)
         )
         book = replace(self._book(power, price, np.ones(price.shape, dtype=bool), position), fixed=fixed)
-        dispatch = replace(operator.clear(book)[0], store_kw=load.real)
-        self._failures[markets] += dispatch.status == FAILED
-        added = operator.welfare(book.price, book.grid_price, dispatch) - self._idle[markets, now]
-        # Two searches agree only within their tolerance, and idle stores add exactly nothing.
-        return np.where(load.any(axis=1), added, 0.0), book, dispatch
+        return book, replace(operator.clear(book)[0], store_kw=load.real)
 
     def _marginals(self, markets: Ints, load: Complexes, added: Floats) -> Floats:
         others = ~np.eye(self.num_agents, dtype=bool)
@@ -213,6 +270,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             "idle_welfare": (self._idle * self._before(self.steps)).sum(axis=1),
             "deviation_cost": self._deviation_cost,
             "discharged_kwh": self._discharged,
+            "missed_charge_kwh": self._missed_kwh.sum(axis=1),
         }
 
     def _charts(self, market: int) -> list[Chart]:
@@ -224,3 +282,9 @@ class CommunityStorage(MicroBase[MicroOptions]):
             self._added[market, :played],
             self.period_hours,
         )
+
+
+def _excess_left(dispatch: Dispatch) -> Floats:
+    """`[case]`: the worst excess over a limit that the clearing could not mend."""
+    excess: Floats = dispatch.excess.max(axis=1, initial=0.0) * (dispatch.status != OPTIMAL)
+    return excess

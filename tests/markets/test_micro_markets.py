@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lem_gym
 from lem_gym import baselines
 from lem_gym.errors import InputError
+from lem_gym.grid import Grid
 from lem_gym.mechanisms import network_search
 from lem_gym.mechanisms.network import Store
 from lem_gym.scenarios.micro_cases import bundled_scenario
@@ -196,11 +197,38 @@ def test_a_solver_failure_shows_in_the_kpis_with_a_safe_dispatch(monkeypatch):
         assert kpis["overload"] == kpis["voltage_violation_pu"] == 0
 
 
-def test_a_store_that_breaks_a_limit_that_nobody_can_mend_has_a_cost():
+def test_a_store_cannot_break_a_limit_that_nobody_can_mend():
     scenario = replace(REFERENCE, participants=REFERENCE.participants[2:], stores=(Store(4, 3e4, 1e5),))
     market, episode = played(STORAGE, constant(1.0, 0.0), scenario=scenario)
-    assert episode.cost[0, 0, 0] > 1.0
-    assert market.kpis()["overload"] > 1.0
+    assert episode.cost.max() < 1e-5
+    assert market.kpis()["overload"] < 1e-3
+    assert market.kpis()["traded_kwh"] > 1e4
+
+
+def behind_weak_lines(*stores):
+    """Bus 1 has a line of 300 kVA, and bus 2 a strong one."""
+    grid = Grid.from_lines([0, 0], [1, 2], 1.0, 1.0, vn_kv=20.0, limit_mva=[0.3, 5.0])
+    buyer = Participant(2, bids=(Block(50, 0.2),))
+    return {"scenario": replace(REFERENCE, grid=grid, participants=(buyer,), stores=stores)}
+
+
+def test_only_the_store_behind_a_weak_line_is_cut_to_what_it_carries():
+    market = lem_gym.batch_env(STORAGE, **behind_weak_lines(Store(1, 1000, 3000), Store(2, 1000, 3000)))
+    market.reset(seed=0)
+    market.step(constant(1.0, 0.0)(np.zeros((1, 2))))
+    assert_allclose(market.charge_kwh, [[300, 1000]], rtol=2e-3)
+    assert market.kpis()["traded_kwh"] == pytest.approx(market.charge_kwh.sum())
+
+
+@pytest.mark.parametrize(("initial_kwh", "power"), [(0, 1.0), (3000, -1.0)])
+def test_a_cut_that_misses_the_final_charge_gains_nothing(initial_kwh, power):
+    options = behind_weak_lines(Store(1, 1000, 3000, initial_kwh=initial_kwh))
+    market = played(STORAGE, constant(power, 0.0), **options)[0]
+    kpis = market.kpis()
+    assert kpis["overload"] < 1e-3
+    assert kpis["missed_charge_kwh"][0] == pytest.approx(abs(market.charge_kwh[0, 0] - initial_kwh))
+    assert kpis["missed_charge_kwh"] > 100
+    assert kpis["welfare"] < 0 <= kpis["optimal_welfare"]
 
 
 def with_participant(participant):
