@@ -67,7 +67,7 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
         """
         venue, curves, ended = self.venue, self.curves.of(markets), self._protocol.dispatch(markets)
         demand = ration(ended.demand, curves, venue.everyone)
-        cost = venue.feeder.outside(venue.feeder.flow(demand).vm_pu[:, venue.feeder.position])
+        cost = venue.feeder.own_violation(venue.feeder.flow(demand))
         if self.options.voltage != "none":
             demand = nearest_within_limits(demand, curves, venue.feeder).demand
         trades = venue.trades(ended, curves, demand)

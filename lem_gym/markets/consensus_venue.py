@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.draws import Draws
 from lem_gym.markets.curve_market import CurveOptions
 from lem_gym.markets.curve_venue import Trades, Venue
-from lem_gym.mechanisms.balance import Pools, ration
+from lem_gym.mechanisms.balance import Pools, ration, relaxed
 from lem_gym.mechanisms.consensus import require_reachable
 from lem_gym.mechanisms.consensus_exact import Dispatch, unmanaged, within_limits
 from lem_gym.mechanisms.consensus_feeder import Feeder, checked_links, units
@@ -60,7 +60,8 @@ class FeederVenue(Venue):
     def allocate(self, markets: int) -> None:
         self.vm_pu = np.ones((markets, self.feeder.grid.num_buses))
         """The last voltages that were measured."""
-        self._violation, self._overload, self._losses_kwh = np.zeros((3, markets))
+        self._violation, self._overload, self._losses_kwh, self._unsolved = np.zeros((4, markets))
+        self._solved = np.ones(markets, dtype=bool)
         self._recorded = np.zeros(markets, dtype=np.int64)
         rows = self.options.max_rounds * self.options.iterates
         self._history = np.zeros((markets, rows, HISTORY_VALUES), dtype=np.float32)
@@ -70,7 +71,7 @@ class FeederVenue(Venue):
 
     def forget(self, markets: Ints) -> None:
         self.vm_pu[markets] = 1.0
-        for array in (self._violation, self._overload, self._losses_kwh, self._recorded):
+        for array in (self._violation, self._overload, self._losses_kwh, self._unsolved, self._recorded):
             array[markets] = 0
 
     def draw(self, draws: Draws) -> NetCurves:
@@ -87,6 +88,16 @@ class FeederVenue(Venue):
         done = unmanaged(curves) if self.options.voltage == "none" else within_limits(curves, self.feeder)
         price = done.price.clip(*self._price_limits)
         return Trades(done.demand, price * done.demand, price, done.rounds, done.converged)
+
+    def counterfactual(self, curves: NetCurves) -> Floats:
+        """The limits come before the minimum trades. If they are still out of reach, nobody trades."""
+        if self.options.voltage == "none":
+            return unmanaged(curves).demand
+        done = within_limits(relaxed(curves, self.everyone), self.feeder)
+        stuck = np.flatnonzero(~done.converged)
+        if len(stuck):
+            done.put(stuck, within_limits(curves.of(stuck).without_minimums(), self.feeder))
+        return np.where(done.converged[:, None], done.demand, 0.0)
 
     def optimum(self, curves: NetCurves) -> Floats:
         if self.options.voltage == "none":
@@ -108,11 +119,15 @@ class FeederVenue(Venue):
 
     def deliver(self, markets: Ints, demand: Floats) -> Floats:
         flow = self.feeder.flow(demand)
-        self.vm_pu[markets] = flow.vm_pu
+        self.vm_pu[markets], self._solved[markets] = flow.metered_pu, flow.solved
+        self._unsolved[markets] += ~flow.solved
         self._violation[markets] = np.maximum(self._violation[markets], flow.violation_pu)
         self._overload[markets] = np.maximum(self._overload[markets], flow.overload)
         self._losses_kwh[markets] += flow.losses_kw * self.scenario.period_hours
-        return self.feeder.outside(flow.vm_pu[:, self.feeder.position])
+        return self.feeder.own_violation(flow)
+
+    def delivered(self, markets: Ints) -> Bools:
+        return self._solved[markets]
 
     def features(self) -> list[Floats]:
         low, high = self.feeder.min_vm_pu, self.feeder.max_vm_pu
@@ -123,6 +138,7 @@ class FeederVenue(Venue):
             "voltage_violation_pu": self._violation,
             "overload": self._overload,
             "losses_kwh": self._losses_kwh,
+            "unsolved_periods": self._unsolved,
         }
 
     def keep_round(self, rounds: Rounds, markets: Ints) -> None:
@@ -154,11 +170,10 @@ class FeederVenue(Venue):
     def charts(self, market: int, curves: NetCurves) -> list[Chart]:
         feeder, bus = self.feeder, self.feeder.grid.bus
         order, ends = np.argsort(bus), [bus.min(), bus.max()]
+        unmanaged_pu = feeder.flow(unmanaged(curves).demand).metered_pu[0]
         series = [
             Series("latest", bus[order], self.vm_pu[market, order]),
-            Series(
-                "true curves, unmanaged", bus[order], feeder.flow(unmanaged(curves).demand).vm_pu[0, order]
-            ),
+            Series("true curves, unmanaged", bus[order], unmanaged_pu[order]),
             Series("limits", ends, [feeder.min_vm_pu] * 2, "limit"),
             Series("", ends, [feeder.max_vm_pu] * 2, "limit"),
         ]

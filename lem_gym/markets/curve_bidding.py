@@ -65,7 +65,7 @@ class BiddingMarket(CurveMarket[Options, Place]):
 
     def _observe(self) -> Floats32:
         """The margins are those of the first and the last kW that a player can add, at its last price."""
-        curves, scale = self.curves, self.venue.price_scale
+        curves, scale = self.curves.capped(self.venue.depth), self.venue.price_scale
         at_least, at_most = curves.marginal_value(curves.least), curves.marginal_value(curves.most)
         first, last = np.where(self.side > 0, at_least, at_most), np.where(self.side > 0, at_most, at_least)
         return self._observation(

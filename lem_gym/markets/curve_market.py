@@ -130,7 +130,7 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
             outcome.cost[markets] = cost
         if self.options.reward == "marginal" and outcome.marginal is not None:
             for agent in range(self.num_agents):
-                without = hours * curves.welfare(self.venue.clear(orders.without(agent)).demand).sum(axis=1)
+                without = hours * curves.welfare(self.venue.counterfactual(orders.without(agent))).sum(axis=1)
                 outcome.marginal[markets, agent] = outcome.welfare[markets] - without
 
         settling = np.zeros(self.num_markets, dtype=bool)
@@ -138,7 +138,7 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         self.record.add(self.period, settling, filled, payment, outcome.surplus)
         self.last_demand[markets], self.last_price[markets] = trades.demand, trades.price
         self._rounds[markets] += trades.rounds
-        self._converged[markets] += trades.converged
+        self._converged[markets] += trades.converged & self.venue.delivered(markets)
         self.period[markets] += 1
         going_on = markets[self.period[markets] < self.options.periods]
         if len(going_on):
@@ -149,7 +149,8 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         return self.period >= self.options.periods
 
     def _observation(self, features: Sequence[Floats]) -> Floats32:
-        curves, price, power = self.curves, self.venue.price_scale, self.venue.power_scale
+        price, power = self.venue.price_scale, self.venue.power_scale
+        curves = self.curves.capped(self.venue.depth)
         own = (
             self.side,
             curves.linear / price - 1,
@@ -182,7 +183,7 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         return self._curves_in(markets, np.maximum(self._begun[markets] - 1, 0))
 
     def _supply_and_demand(self, market: int) -> Chart:
-        curves = self._latest_curves(market)
+        curves = self._latest_curves(market).capped(self.venue.depth)
         flexible = curves.most > curves.least
         kinks = np.concatenate(
             [curves.marginal_value(bound)[flexible] for bound in (curves.least, curves.most)]

@@ -8,6 +8,7 @@ import numpy as np
 from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.charts import Chart
 from lem_gym.draws import Draws
+from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.curves import NetCurves, net_curves
 from lem_gym.scenarios.players import Players
 
@@ -35,10 +36,11 @@ class Venue(ABC):
         self.nominal = net_curves(
             scenario.side, scenario.linear, scenario.quadratic, scenario.lower, scenario.upper
         )
-        self.power_scale = float(scenario.upper.mean()) or 1.0
-        self.price_scale = float(
-            np.abs(scenario.linear).mean() or (scenario.quadratic * scenario.upper).mean()
-        )
+        self.depth = float(market_depth(self.nominal)[0, 0])
+        """kW. Scales and observations count a bound only up to this; clearing takes it as given."""
+        upper = np.minimum(scenario.upper, self.depth)
+        self.power_scale = float(upper.mean()) or 1.0
+        self.price_scale = float(np.abs(scenario.linear).mean() or (scenario.quadratic * upper).mean())
         self.price_scale = self.price_scale or 1.0
 
     def draw(self, draws: Draws) -> NetCurves:
@@ -47,9 +49,9 @@ class Venue(ABC):
 
     def price_range(self, variation: float) -> tuple[float, float]:
         """Public bounds on every marginal value of the scenario, with some room."""
-        curves, room = self.nominal, variation + 0.05
+        curves, room = self.nominal.capped(self.depth), variation + 0.05
         spread = room * (
-            np.abs(curves.linear) + 2 * curves.quadratic * self.scenario.upper + self.price_scale
+            np.abs(curves.linear) + 2 * curves.quadratic * curves.largest_trade() + self.price_scale
         )
         lowest, highest = (
             curves.marginal_value(curves.most) - spread,
@@ -60,6 +62,10 @@ class Venue(ABC):
     @abstractmethod
     def clear(self, curves: NetCurves) -> Trades:
         """Clear directly, changing no state. Curves that cannot clear are rationed, and not `converged`."""
+
+    def counterfactual(self, curves: NetCurves) -> Floats:
+        """`[market, agent]`: the net demands of a market that lacks a player, and so may not clear."""
+        return self.clear(curves).demand
 
     @abstractmethod
     def optimum(self, curves: NetCurves) -> Floats:
@@ -79,6 +85,10 @@ class Venue(ABC):
     def deliver(self, markets: Ints, demand: Floats) -> Floats | None:
         """Carry a period's trades. Returns each agent's violations of limits, if there are limits."""
         return None
+
+    def delivered(self, markets: Ints) -> Bools:
+        """Whether the last period's trades could flow at all."""
+        return np.ones(len(markets), dtype=bool)
 
     def kpis(self) -> dict[str, Floats]:
         return {}

@@ -66,11 +66,12 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         self._start_step(markets, relaxed(self.curves.of(markets), self._pools), self.last_price[markets])
 
     def _start_step(self, markets: Ints, curves: NetCurves, price: Floats) -> None:
-        span = np.maximum(curves.most - curves.least, 1e-9 * self.venue.power_scale)
+        reach = curves.capped(self.venue.depth)
+        span = np.maximum(reach.most - reach.least, 1e-9 * self.venue.power_scale)
         flattest = LEAST_PRICE_BAND * self.venue.price_scale / (2 * span)
         added = np.maximum(flattest - curves.quadratic, 0.0)
         tilted = curves._replace(
-            linear=curves.linear + added * (curves.least + curves.most), quadratic=curves.quadratic + added
+            linear=curves.linear + added * (reach.least + reach.most), quadratic=curves.quadratic + added
         )
         self._on_offer.put(markets, tilted)
         self._price[markets], self._step[markets] = price, FIRST_STEP * self._step_unit

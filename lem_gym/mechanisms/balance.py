@@ -55,6 +55,21 @@ def balance(curves: NetCurves, pools: Pools) -> tuple[Floats, Floats]:
     return demand, price
 
 
+def market_depth(curves: NetCurves) -> Floats:
+    """`[market, 1]`: kW beyond which a bound only stands for "no limit", and must not set a scale.
+
+    It is what the shorter side can take. Both sides may be without limit, so it is also at most twice the
+    volume that clears or, where next to nothing does, twice the smallest player's range.
+    """
+    bought, sold = np.maximum(curves.most, 0.0).sum(axis=1), np.maximum(-curves.least, 0.0).sum(axis=1)
+    volume = np.maximum(balance(curves, Pools.single(curves.most.shape[1]))[0], 0.0).sum(axis=1)
+    price = np.abs(curves.linear).mean(axis=1, keepdims=True)
+    own_range = np.minimum(curves.largest_trade(), price / np.maximum(2 * curves.quadratic, 1e-200))
+    smallest = np.where(own_range > 0, own_range, own_range.max(axis=1, keepdims=True)).min(axis=1)
+    depth: Floats = np.minimum(np.minimum(bought, sold), 2 * np.maximum(volume, smallest))
+    return depth[:, None]
+
+
 def ration(demand: Floats, curves: NetCurves, pools: Pools) -> Floats:
     """Balance each pool by cutting its long side in proportion, down to their minimum trades.
 

@@ -43,7 +43,10 @@ class ConsensusResult:
     first_stage_rounds: int
     """With `two_stage`, the part of `rounds` before voltage management began."""
     history: History
-    """Each agent's price and mismatch estimate, and each bus's voltage. A direct solution has one row."""
+    """Each agent's price and mismatch estimate, and each bus's voltage. A direct solution has one row.
+
+    A round whose AC flow has no solution is at 0 pu.
+    """
     _rounds: Rounds | None = field(default=None, repr=False)
 
 

@@ -10,7 +10,7 @@ import daqp
 import numpy as np
 
 from lem_gym.arrays import Bools, Floats, Ints
-from lem_gym.mechanisms.balance import Pools, balance, ration
+from lem_gym.mechanisms.balance import Pools, balance, market_depth, ration
 from lem_gym.mechanisms.consensus_feeder import Feeder
 from lem_gym.mechanisms.curves import NetCurves
 
@@ -52,18 +52,25 @@ def within_limits(curves: NetCurves, feeder: Feeder, optimal: bool = False) -> D
     """Nodal prices and a dispatch within the AC limits. Where there is none: `unmanaged`, not converged.
 
     With `optimal`, the slopes are also the AC flow's, which makes the result a stationary point of the AC
-    problem. That is slower, so otherwise it is only the second attempt.
+    problem. That is slower, so otherwise it is only the second attempt. The last attempt gives up the margin
+    inside the limits, for a grid that is at one of them already when nobody trades.
     """
     dispatch = unmanaged(curves)
     flow = feeder.flow(dispatch.demand)
     violating = np.flatnonzero(dispatch.converged & ((flow.violation_pu > 0) | ~flow.solved))
     dispatch.converged[violating] = False
     if len(violating):
-        _correct(curves, feeder, dispatch, violating, flow.vm_pu[violating], ac_slopes=False)
+        _correct(curves, feeder, dispatch, violating, dispatch.demand[violating], flow.vm_pu[violating])
     again = violating if optimal else violating[~dispatch.converged[violating]]
     for market in again[:, None]:
-        start = feeder.flow(dispatch.demand[market], 1e-12)
-        _correct(curves, feeder, dispatch, market, start.vm_pu, ac_slopes=True)
+        own = curves.of(market)
+        least_trade = ration(own.within(np.zeros_like(own.most)), own, Pools.single(len(feeder.position)))
+        # Half the tolerance outside the limits keeps rounding from shutting out a dispatch on them.
+        for start, margin in ((dispatch.demand[market], 1.0), (least_trade, -0.5)):
+            vm_pu = feeder.flow(start, 1e-12).vm_pu
+            _correct(curves, feeder, dispatch, market, start, vm_pu, ac_slopes=True, margin=margin)
+            if dispatch.converged[market[0]]:
+                break
     return dispatch
 
 
@@ -73,19 +80,29 @@ def nearest_within_limits(demand: Floats, curves: NetCurves, feeder: Feeder) -> 
 
 
 def _correct(
-    curves: NetCurves, feeder: Feeder, dispatch: Dispatch, markets: Ints, vm_pu: Floats, ac_slopes: bool
+    curves: NetCurves,
+    feeder: Feeder,
+    dispatch: Dispatch,
+    markets: Ints,
+    demand: Floats,
+    vm_pu: Floats,
+    ac_slopes: bool = False,
+    margin: float = 1.0,
 ) -> None:
-    """Write into `dispatch` for the markets that settle. `ac_slopes` takes one market at a time."""
+    """From `demand` and its voltages, write into `dispatch` for the markets that settle.
+
+    `ac_slopes` takes one market at a time. The model aims `margin` times its tolerance inside the limits.
+    """
     curves, everyone = curves.of(markets), Pools.single(len(feeder.position))
     agreement = OPTIMUM_AGREEMENT_PU if ac_slopes else AGREEMENT_PU
     programmes = _Programmes(curves, SLOPE_ALLOWANCE * feeder.vm_per_kw[feeder.watched])
-    demand, vm_pu = dispatch.demand[markets], vm_pu[:, feeder.watched]
+    inward, vm_pu = margin * agreement, vm_pu[:, feeder.watched]
     going = np.arange(len(markets))
     for corrections in range(1, MAX_CORRECTIONS + 1):
         if ac_slopes:
             programmes = _Programmes(curves, feeder.ac_sensitivity(demand[0], 1e-2 * programmes.power[0, 0]))
         intercept = vm_pu - programmes.voltage_change(demand)
-        lowest, highest = feeder.min_vm_pu + agreement - intercept, feeder.max_vm_pu - agreement - intercept
+        lowest, highest = feeder.min_vm_pu + inward - intercept, feeder.max_vm_pu - inward - intercept
         demand, price, feasible = programmes.solve(going, lowest, highest)
         # The first model is made far from the limits, and can be infeasible when the AC problem is not.
         widened = ac_slopes and corrections <= 2 and not feasible[0]
@@ -96,7 +113,7 @@ def _correct(
         flow = feeder.flow(demand, agreement / 20)
         vm_pu = flow.vm_pu[:, feeder.watched]
         error = np.abs(vm_pu - intercept - programmes.voltage_change(demand))
-        matters = programmes.binding(going) | (feeder.outside(vm_pu) > 0) | ac_slopes
+        matters = programmes.binding(going) | (feeder.outside(flow.vm_pu)[:, feeder.watched] > 0) | ac_slopes
         agreed = (error * matters).max(axis=1, initial=0.0) <= agreement
         good = feasible & agreed & flow.solved & (flow.violation_pu <= OPTIMUM_AGREEMENT_PU)
         rounds = np.full(good.sum(), corrections + 1)
@@ -112,7 +129,7 @@ class _Programmes:
 
     def __init__(self, curves: NetCurves, vm_per_kw: Floats) -> None:
         self.vm_per_kw, agents = vm_per_kw, vm_per_kw.shape[1]
-        self.power = np.maximum(-curves.least, curves.most).mean(axis=1, keepdims=True)
+        self.power = curves.capped(market_depth(curves)).largest_trade().mean(axis=1, keepdims=True)
         self.power[self.power == 0] = 1.0
         self.money = (np.abs(curves.linear) + curves.quadratic * self.power).mean(axis=1, keepdims=True)
         self.money[self.money == 0] = 1.0

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from lem_gym.arrays import Bools, Floats, Ints, finite_vector, numbers
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
+from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.curves import NetCurves
 
 MAX_AGENTS = 2_000
@@ -19,12 +20,17 @@ MAX_BUSES = 2_000
 
 class Flow(NamedTuple):
     vm_pu: Floats
-    """`[market, bus]`. Where the AC flow has no solution, the linear model's estimate."""
+    """`[market, bus]`. Where the AC flow has no solution, the linear model's estimate, to steer by."""
     solved: Bools
     violation_pu: Floats
-    """`[market]`: how far the worst bus is outside its limits."""
+    """`[market]`: how far the worst bus is outside its limits, by `metered_pu`."""
     overload: Floats
     losses_kw: Floats
+
+    @property
+    def metered_pu(self) -> Floats:
+        """`[market, bus]`: the voltages to report. A flow with no solution is a blackout, at 0 pu."""
+        return np.where(self.solved[:, None], self.vm_pu, 0.0)
 
 
 class Feeder:
@@ -52,6 +58,7 @@ class Feeder:
         """`[bus, agent]`, negative."""
         self.watched: Ints = np.flatnonzero(self.vm_per_kw.any(axis=1))
         """The buses whose voltage some agent can move."""
+        self._limited = model.vm_per_kw.any(axis=1) | model.vm_per_kvar.any(axis=1)
         self._idle_vm_pu = (
             model.no_load_vm_pu + model.vm_per_kw @ self.base_p_kw + model.vm_per_kvar @ self.base_q_kvar
         )
@@ -71,12 +78,17 @@ class Feeder:
         for market in np.flatnonzero(~flow.converged):
             vm_pu[market] = self._idle_vm_pu + self.vm_per_kw @ demand[market]
             overload[market] = losses_kw[market] = 0.0
-        return Flow(vm_pu, flow.converged, np.fmax.reduce(self.outside(vm_pu), axis=1), overload, losses_kw)
+        violation = np.where(flow.converged, np.fmax.reduce(self.outside(vm_pu), axis=1), self.min_vm_pu)
+        return Flow(vm_pu, flow.converged, violation, overload, losses_kw)
 
     def outside(self, vm_pu: Floats) -> Floats:
-        """How far each voltage is outside the limits."""
-        excess: Floats = np.maximum(np.maximum(self.min_vm_pu - vm_pu, vm_pu - self.max_vm_pu), 0.0)
-        return excess
+        """`[..., bus]`: how far each voltage is outside the limits. A source holds its own, and has none."""
+        excess = np.maximum(np.maximum(self.min_vm_pu - vm_pu, vm_pu - self.max_vm_pu), 0.0)
+        return np.where(self._limited, excess, 0.0)
+
+    def own_violation(self, flow: Flow) -> Floats:
+        """`[market, agent]`: the violation at each agent's bus. A blackout is everyone's."""
+        return np.where(flow.solved[:, None], self.outside(flow.vm_pu)[:, self.position], self.min_vm_pu)
 
     def ac_sensitivity(self, demand: Floats, nudge_kw: float) -> Floats:
         """`[watched bus, agent]`: the AC flow's own `vm_per_kw` at one dispatch, by central differences."""
@@ -133,7 +145,7 @@ def units(curves: NetCurves) -> tuple[float, float]:
 
     They are constants of the protocol, agreed before it starts, that scale its steps and tolerances.
     """
-    largest_trade = np.maximum(-curves.least, curves.most)
+    largest_trade = curves.capped(market_depth(curves)).largest_trade()
     price = np.abs(curves.linear).mean() or (2 * curves.quadratic * largest_trade).mean()
     sizes = (price / 9.2 or 1.0, largest_trade.mean() / 5.5 or 1.0)
     price_unit, power_unit = 2.0 ** np.round(np.log2(sizes))

@@ -7,6 +7,7 @@ from lem_gym.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.mechanisms import consensus_protocols as protocols
 from lem_gym.mechanisms import consensus_voltage_rule as voltage_rule
+from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.consensus_exact import Dispatch, unmanaged
 from lem_gym.mechanisms.consensus_feeder import Feeder, Flow
 from lem_gym.mechanisms.consensus_rules import OUTAGE_ROUNDS, Rules
@@ -95,14 +96,17 @@ class Rounds:
     def _start_cold(self, markets: Ints, curves: NetCurves) -> None:
         """As in the paper: buyers at their most, sellers at their least, each at its own marginal value."""
         self._forget_multipliers(markets)
-        self.answer[markets] = self.demand[markets] = self.mismatch[markets] = curves.most
-        self._last_price[markets] = self._dual[markets, :, 0] = price = curves.marginal_value(curves.most)
+        most = curves.within(curves.capped(market_depth(curves)).most)
+        self.answer[markets] = self.demand[markets] = self.mismatch[markets] = most
+        self._last_price[markets] = self._dual[markets, :, 0] = price = curves.marginal_value(most)
         self._measure(markets, smoothing=1.0)
         if self.rules.protocol == "admm":
             self._inbox[markets, :, :, 0] = self._penalty * price[:, self.links]
         elif self.rules.protocol == "paper":
             # Rule (19) keeps the sum of the estimates' errors, so they must start with none.
             self._tracker[markets] = self._term[markets] = self._terms(markets)
+            # The first prices are these opening ones, so they show no rest, even if the answers balance.
+            self._last_price[markets] = np.inf
 
     def announce(self, markets: Ints, curves: NetCurves) -> None:
         """Set `price` and `damping` for the coming round."""
@@ -196,7 +200,7 @@ class Rounds:
 
     def _measure(self, markets: Ints, smoothing: Floats | float) -> Flow:
         flow = self.feeder.flow(self.demand[markets])
-        self.vm_pu[markets] = flow.vm_pu
+        self.vm_pu[markets] = flow.metered_pu
         if len(self._priced_bus):
             vm_pu, feeder = flow.vm_pu[:, self._priced_bus], self.feeder
             below, above = (

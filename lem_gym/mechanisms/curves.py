@@ -53,6 +53,16 @@ class NetCurves(NamedTuple):
         least[:, agent] = most[:, agent] = 0.0
         return self._replace(least=least, most=most)
 
+    def without_minimums(self) -> "NetCurves":
+        return self._replace(least=np.minimum(self.least, 0.0), most=np.maximum(self.most, 0.0))
+
+    def capped(self, size: Floats | float) -> "NetCurves":
+        """With no bound further from zero than `size`."""
+        return self._replace(least=self.least.clip(-size, size), most=self.most.clip(-size, size))
+
+    def largest_trade(self) -> Floats:
+        return np.maximum(-self.least, self.most)
+
     def can_balance(self) -> Bools:
         """`[market]`: whether any quantities within the bounds add up to zero."""
         slack = ROUNDING * (np.abs(self.least) + np.abs(self.most)).sum(axis=1)

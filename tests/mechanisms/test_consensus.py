@@ -233,3 +233,33 @@ def test_a_collapsed_voltage_is_not_a_result_and_pricing_avoids_it():
 def test_each_fault_has_its_own_message(change, message):
     with pytest.raises(InputError, match=message):
         clear_consensus(**{"curves": THREE, "grid": LINE, "bus": [1, 2, 3]} | change)
+
+
+@pytest.mark.parametrize("upper", [[1e5, 12, 12], [1e9, 12, 12], 1e6], ids=["slack", "vast", "everyone"])
+@pytest.mark.parametrize(("protocol", "voltage"), [("admm", "none"), ("admm", "priced"), ("exact", "priced")])
+def test_a_bound_that_never_binds_changes_nothing(upper, protocol, voltage):
+    modest = clear_consensus(replace(THREE, upper=np.minimum(upper, 40)), LINE, [1, 2, 3], voltage)
+    result = clear_consensus(replace(THREE, upper=upper), LINE, [1, 2, 3], voltage, protocol)
+    assert result.converged
+    assert abs(result.imbalance) < 0.025
+    assert result.welfare == pytest.approx(modest.welfare, rel=2e-3)
+
+
+def line_fed_at(vm_pu):
+    return Grid.from_lines([0, 1, 2], [1, 2, 3], 0.4, 0.1, vn_kv=0.4, source_vm_pu=vm_pu)
+
+
+@pytest.mark.parametrize(("source", "bus"), [(1.05, [3, 2, 1]), (0.95, [0, 2, 3])])
+def test_a_grid_that_idles_on_a_limit_clears_with_no_trade(source, bus):
+    result = clear_consensus(THREE, line_fed_at(source), bus)
+    assert result.converged
+    assert_allclose(result.quantity, 0, atol=1e-5)
+
+
+def test_the_sources_own_voltage_is_no_violation():
+    result = clear_consensus(THREE, line_fed_at(1.06), [0, 2, 3])
+    assert result.converged
+    assert result.vm_pu[1] <= 1.05
+    assert result.vm_pu[3] == pytest.approx(0.95, abs=1e-4)
+    with pytest.raises(InputError, match=r"unreachable.*bus 1 is"):
+        clear_consensus(replace(THREE, upper=[30, 3, 3]), line_fed_at(1.06), [1, 2, 3])

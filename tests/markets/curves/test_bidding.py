@@ -172,3 +172,36 @@ def test_admm_settles_on_a_draw_that_quick_measurements_keep_swinging():
     market = lem_gym.batch_env("lem/Consensus-v0", protocol="admm", max_rounds=6000, **ONCE)
     play(market, "truthful", first_market=131)
     assert market.kpis()["converged"][0] == 1
+
+
+def test_a_marginal_reward_keeps_the_limits_without_the_player():
+    players = {"side": [-1, 1, -1, 1], "linear": [2, 16, 9, 14], "quadratic": 0.1, "upper": [40, 20, 20, 20]}
+    scenario = ConsensusScenario(**players, lower=[0, 12, 0, 0], grid=TOWN.grid, bus=[1, 3, 3, 3])
+    market = lem_gym.batch_env("lem/Consensus-v0", scenario=scenario, reward="marginal", **ONCE)
+    reward = play(market, "truthful").reward[0, 0]
+    without = clear_consensus(curves_of(replace(scenario, lower=0), 2), scenario.grid, scenario.bus)
+    assert without.quantity[1] < 12
+    assert reward[2] == pytest.approx(market.kpis()["welfare"][0] - without.welfare)
+    assert reward[2] > 0
+
+
+def test_a_player_without_whom_no_dispatch_keeps_the_limits_earns_all_the_welfare():
+    grid = TOWN.grid.with_base_load([0, 0, 0, 8])
+    scenario = replace(TOWN, lower=0, grid=grid, bus=[1, 1, 3], base_load=True)
+    market = lem_gym.batch_env("lem/Consensus-v0", scenario=scenario, reward="marginal", **ONCE)
+    assert play(market, "truthful").reward[0, 0, 2] == pytest.approx(market.kpis()["welfare"][0])
+
+
+@pytest.mark.parametrize(
+    ("name", "policy"),
+    [("lem/Consensus-v0", "truthful"), ("lem/ConsensusNegotiation-v0", "dual-decomposition")],
+)
+def test_a_voltage_collapse_is_a_blackout(name, policy):
+    grid = Grid.from_lines([0, 1, 2], [1, 2, 3], 1.4, 0.35, vn_kv=0.4)
+    market = lem_gym.batch_env(name, scenario=replace(TOWN, grid=grid), voltage="none", **ONCE)
+    episode, kpis = play(market, policy), market.kpis()
+    assert (kpis["unsolved_periods"], kpis["voltage_violation_pu"], kpis["converged"]) == (1, 0.95, 0)
+    assert_allclose(episode.cost[-1], 0.95)
+    assert (episode.observation[-1, ..., market.observation_names.index("voltage")] <= -10).all()
+    market.reset()
+    assert market.kpis()["unsolved_periods"] == 0

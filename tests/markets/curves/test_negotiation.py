@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lem_gym
-from lem_gym.scenarios.areas import table_1
+from lem_gym.scenarios.areas import AreaScenario, table_1
 from lem_gym.testing import play
 
 TWO_STEP, CONSENSUS = "lem/TwoStepNegotiation-v0", "lem/ConsensusNegotiation-v0"
@@ -109,3 +109,19 @@ def test_imbalance_at_the_limit_is_cut_and_fined():
     assert kpis["traded_kwh"][0] == pytest.approx(demand)
     assert kpis["operator_balance"][0] == pytest.approx(0.1 * TABLE.linear.mean() * (supply - demand))
     assert kpis["converged"][0] == 0
+
+
+@pytest.mark.parametrize("quadratic", [0.1, 0])
+def test_a_bound_that_never_binds_sets_no_scale(quadratic):
+    scenario = AreaScenario(
+        side=[1, -1, 1, -1],
+        linear=[14, 2, 16, 4],
+        quadratic=[0.3, quadratic, 0.3, 0.2],
+        lower=0,
+        upper=[12, 1e6, 12, 20],
+        area=[1, 1, 2, 2],
+    )
+    market, direct, _ = negotiated_and_direct(TWO_STEP, "dual-decomposition", scenario=scenario, variation=0)
+    assert_allclose(market.last_demand, direct.last_demand, atol=0.02)
+    assert market.venue.power_scale == (12 + 24 + 12 + 20) / 4
+    assert max(np.abs(each.reset(seed=0)).max() for each in (market, direct)) < 3
