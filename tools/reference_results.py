@@ -24,6 +24,7 @@ from lem_gym.training import evaluate, files, resume, train
 from lem_gym.training.intervals import efficiency_samples, mean_interval, relative_samples
 from lem_gym.training.policies import SHIPPED
 from lem_gym.training.runs import RECORD, WEIGHTS
+from lem_gym.training.sections import number
 from lem_gym.training.summaries import with_interval
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
@@ -116,7 +117,7 @@ def tables(done: list[Entry]) -> str:
             reward = result["seat_reward"]
             advantage = relative_samples(reward - usual, usual)
             cells = (
-                f"{reward.mean():.4g}",
+                number(reward.mean()),
                 _cell(reward - usual),
                 _cell(advantage, "advantage"),
                 _cell(reward - random),
@@ -126,7 +127,9 @@ def tables(done: list[Entry]) -> str:
             efficiency = _cell(efficiency_samples(result["welfare"], result["optimal_welfare"]), "efficiency")
             gini = result["gini"][result["welfare"] != 0]
             inequality = f"{gini.mean():.2f}" if gini.any() else "n/a"
-            everywhere.append(f"| {label} | {result['welfare'].mean():.5g} | {efficiency} | {inequality} |")
+            everywhere.append(
+                f"| {label} | {number(result['welfare'].mean())} | {efficiency} | {inequality} |"
+            )
     among.insert(1, "|---|---|---|---|---|")
     everywhere.insert(1, "|---|---|---|---|")
     longest = max(float(result.get("seconds", 0)) for result in results.values())

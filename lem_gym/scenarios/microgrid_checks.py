@@ -214,7 +214,7 @@ def _check_prices(case: "Microgrids") -> None:
     if real_time is not None:
         if day_ahead is None:
             raise InputError("real_time_prices need day-ahead prices for the same periods.")
-        same = ("periods", "day_of_year", "clock_hour")
+        same = ("periods", "day_of_year", "clock_hour", "date")
         if not all(np.array_equal(getattr(day_ahead, name), getattr(real_time, name)) for name in same):
             raise InputError(
                 f"real_time_prices ({real_time.num_days} days) must cover the same periods as prices "
