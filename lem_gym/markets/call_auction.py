@@ -4,10 +4,11 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from lem_gym.arrays import Bools, Floats
+from lem_gym.kernels import kernel
 from lem_gym.markets.household_market import HouseholdMarket
 from lem_gym.markets.household_options import HouseholdOptions
 from lem_gym.mechanisms import call_auction
-from lem_gym.mechanisms.order_book import Tape, new_tape
+from lem_gym.mechanisms.order_book import Tape
 
 
 class CallAuctionOptions(HouseholdOptions):
@@ -29,28 +30,35 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
     def _trade(self, is_open: Bools, price: Floats, quantity: Floats) -> tuple[Floats, Floats, Tape]:
         allocation = call_auction.allocate(price, quantity * is_open[:, None])
         payment = call_auction.payments(allocation, self.options.pricing)
-        np.copyto(self.last_price, allocation.clearing_price, where=~np.isnan(allocation.clearing_price))
-        return allocation.filled, payment, _announcement(allocation)
+        return allocation.filled, payment, Tape(*_announce(*allocation, self.last_price))
 
     def _marginal(self, price: Floats, quantity: Floats, closing: Bools) -> Floats:
         return call_auction.marginal_welfare_batch(price, quantity * closing[:, None], self.now.limit_price)
 
 
-def _announcement(allocation: call_auction.Allocation) -> Tape:
-    """Bids are sealed, so the tape has one entry for each side.
+@kernel
+def _announce(
+    price: Floats, quantity: Floats, filled: Floats, clearing_price: Floats, last_price: Floats
+) -> Floats:
+    """The tape's fields, `[field, market, side]`. Bids are sealed, so it has one entry for each side.
 
     It shows the side's total quantity, with the clearing price and the volume, or with the side's best
     quote if nothing traded.
     """
-    price, quantity, filled, clearing_price = allocation
-    tape = new_tape(len(price), 2)
-    tape.quantity[:, 0] = np.maximum(quantity, 0.0).sum(axis=1)
-    tape.quantity[:, 1] = np.minimum(quantity, 0.0).sum(axis=1)
-    dealt = ~np.isnan(clearing_price)
-    tape.traded[:] = np.maximum(filled, 0.0).sum(axis=1, keepdims=True)
-    tape.price[dealt] = tape.deal_price[dealt] = clearing_price[dealt, None]
-    for entry, side in enumerate((1.0, -1.0)):
-        failed = np.flatnonzero(~dealt & (tape.quantity[:, entry] != 0))
-        keenness = np.where(side * quantity[failed] > 0, side * price[failed], -np.inf)
-        tape.price[failed, entry] = side * keenness.max(axis=1)
+    tape = np.zeros((4, len(price), 2))
+    for market in range(len(price)):
+        dealt = not np.isnan(clearing_price[market])
+        if dealt:
+            last_price[market] = clearing_price[market]
+        for entry in range(2):
+            side, total, volume, keenest = 1.0 - 2.0 * entry, 0.0, 0.0, -np.inf
+            for home in range(price.shape[1]):
+                if side * quantity[market, home] > 0:
+                    total += quantity[market, home]
+                    volume += side * filled[market, home]
+                    keenest = max(keenest, side * price[market, home])
+            if total != 0:
+                tape[0, market, entry] = clearing_price[market] if dealt else side * keenest
+                tape[1, market, entry], tape[2, market, entry] = total, volume
+                tape[3, market, entry] = clearing_price[market] if dealt else 0.0
     return tape

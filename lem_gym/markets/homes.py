@@ -148,9 +148,14 @@ def open_periods(
 
 
 @kernel
-def close_periods(day: Schedule, batteries: Batteries, now: Meters, markets: Bools) -> Floats:
-    """Move the batteries on. Returns `[market]`: what the homes owe their retailers for the untraded rest."""
-    bill = np.zeros(len(markets))
+def close_periods(
+    day: Schedule, batteries: Batteries, now: Meters, markets: Bools, bill: Floats, import_kwh: Floats
+) -> Bools:
+    """Move the batteries on, and add the untraded rest to the retail `bill` and `import_kwh` `[market]`.
+
+    Returns the markets that go on to another period.
+    """
+    going_on = np.zeros(len(markets), dtype=np.bool_)
     for market in range(len(markets)):
         if not markets[market]:
             continue
@@ -159,7 +164,10 @@ def close_periods(day: Schedule, batteries: Batteries, now: Meters, markets: Boo
             charge = now.charge[market, home] + (flow * efficiency if flow > 0 else flow / efficiency)
             now.charge[market, home] = min(max(charge, 0.0), batteries.capacity[home])
             bill[market] += now.remaining[market, home] * now.limit_price[market, home]
-    return bill
+            import_kwh[market] += max(now.remaining[market, home], 0.0)
+        going_on[market] = now.period[market] + 1 < day.periods[market]
+        now.period[market] += going_on[market]
+    return going_on
 
 
 @kernel

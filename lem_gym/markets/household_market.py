@@ -146,7 +146,9 @@ class HouseholdMarket(Market[Options]):
         self.record.forget(markets)
         if self.feeder is not None:
             self.feeder.forget(markets)
-        self._open(markets)
+        opening = np.zeros(self.num_markets, dtype=bool)
+        opening[markets] = True
+        self._open(opening)
 
     def _schedule_days(self, markets: Ints, draws: Draws) -> None:
         days, schedule, profiles = self._drawer.draw(draws), self.schedule, self.community.profiles
@@ -176,12 +178,14 @@ class HouseholdMarket(Market[Options]):
             plan += plan_reserves(net_load + plan, days.retail, periods, *for_sale)
         return plan
 
-    def _open(self, markets: Ints) -> None:
-        opening = np.zeros(self.num_markets, dtype=bool)
-        opening[markets] = True
+    def _open(self, opening: Bools) -> None:
+        markets = opening.nonzero()[0]
         homes.open_periods(self.schedule, self.batteries, self.now, opening, self.period_hours)
-        self._floor[markets] = self.schedule.price_floor[markets, self.now.period[markets]]
-        self._cap[markets] = self.schedule.price_cap[markets, self.now.period[markets]]
+        now = markets, self.now.period[markets]
+        self._floor[markets], self._cap[markets] = (
+            self.schedule.price_floor[now],
+            self.schedule.price_cap[now],
+        )
         self._period_opened(markets)
 
     def _advance(self, actions: Floats) -> Outcome:
@@ -205,16 +209,9 @@ class HouseholdMarket(Market[Options]):
             marginal = None if marginal is None else marginal + battery_gain
         cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
         if np.count_nonzero(closing):  # quicker than `any` on a small batch
-            self._close(closing)
+            retail = self._retail_bill, self._import_kwh
+            self._open(homes.close_periods(self.schedule, self.batteries, now, closing, *retail))
         return Outcome(surplus, welfare, volume, balance, marginal, cost)
-
-    def _close(self, closing: Bools) -> None:
-        now = self.now
-        self._retail_bill += homes.close_periods(self.schedule, self.batteries, now, closing)
-        self._import_kwh += closing * np.maximum(now.remaining, 0.0).sum(axis=1)
-        going_on = np.flatnonzero(closing & (now.period + 1 < self.schedule.periods))
-        now.period[going_on] += 1
-        self._open(going_on)
 
     def _ended(self) -> Bools:
         return self.steps >= self.schedule.periods * self.rounds

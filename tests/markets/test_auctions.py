@@ -143,6 +143,21 @@ def test_the_marginal_reward_equals_welfare_lost_when_a_home_stays_out(auction):
         assert_allclose(marginal[:, home], welfare - market.totals()["welfare"], atol=1e-9)
 
 
+def test_the_call_auction_announces_its_price_or_each_sides_best_quote():
+    market = lem_gym.batch_env(CALL, 16, homes=10)
+    for margin in (0.0, 1.0):  # at 1, buyers bid the floor and sellers ask the cap
+        advance_to_noon(market)
+        is_open, position = market.now.is_open.copy(), market.now.position.copy()
+        band = np.column_stack([market.schedule.price_floor[:, 12], market.schedule.price_cap[:, 12]])
+        market.step(np.full(market.action_shape, margin))
+        tape = market.trader_view().tape
+        sides = np.column_stack([position.clip(min=0).sum(axis=1), position.clip(max=0).sum(axis=1)])
+        assert_allclose(tape.quantity, sides * is_open[:, None])
+        assert_allclose(tape.traded.T, [np.abs(sides).min(axis=1) * (margin == 0)] * 2)
+        expected = band if margin else np.tile(market.last_price[:, None], 2)
+        assert_allclose(tape.price[is_open], expected[is_open])
+
+
 def test_arrivals_are_poisson_and_do_not_depend_on_the_quotes():
     market = lem_gym.batch_env(CDA, 40, rounds=4)
     arrivals = []
