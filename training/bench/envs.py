@@ -16,7 +16,8 @@ MARKETS, NEGOTIATIONS, SOLVED_MARKETS = 128, 32, 4
 """A batch's size: less where episodes are long, and where each market waits on a solver."""
 MOST_STEPS = 300
 """A negotiation is cut short here."""
-BATCHED_TARGETS, PETTINGZOO_TARGETS = {"lem/CDA-v0": 2e6}, {"lem/CDA-v0": 3000}
+AUCTIONS = ("lem/CDA-v0", "lem/CallAuction-v0")
+BATCHED_TARGETS, PETTINGZOO_TARGETS = dict.fromkeys(AUCTIONS, 2e6), dict.fromkeys(AUCTIONS, 3000)
 LONG_EPISODE = {"periods": 240, "days": 40}
 SAME_COST = 1.25
 """A late step costs what an early one does, give or take noise, if the ratio is below this."""
