@@ -11,7 +11,7 @@ from lem_gym.arrays import Floats
 from lem_gym.charts import Chart
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
-from lem_gym.errors import InputError, whole_number
+from lem_gym.errors import whole_number
 from lem_gym.training import episodes as playing
 from lem_gym.training.intervals import (
     Interval,
@@ -20,7 +20,7 @@ from lem_gym.training.intervals import (
     ratio_samples,
     relative_samples,
 )
-from lem_gym.training.policies import player
+from lem_gym.training.policies import opponent, player
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,9 +100,7 @@ def evaluate(
     count = playing.episode_count(env_id, episodes)
     seed = whole_number("seed", seed, 0)
     own = player(env_id, policy)
-    rival = None if against is None else player(env_id, against)
-    if rival is None and seats not in (None, "all"):
-        raise InputError("Seats were chosen, but nobody plays the others. Say whom to play against.")
+    rival = opponent(env_id, against, seats)
     game = playing.game_options(options or {}, own, rival)
     probe = batch_env(env_id, 1, **game)
     places = seat_indices(probe, "all" if rival is None else seats)

@@ -96,6 +96,13 @@ def player(env_id: str, policy: Any) -> Player:
     return Player(getattr(named, "__name__", type(named).__name__), policy)
 
 
+def opponent(env_id: str, against: Any, seats: object) -> Player | None:
+    """Who plays the seats that were not chosen; None if the policy plays them all."""
+    if against is None and seats not in (None, "all"):
+        raise InputError("Seats were chosen, but nobody plays the others. Say whom to play against.")
+    return None if against is None else player(env_id, against)
+
+
 def _saved(env_id: str, name: str, run: Run) -> Player:
     if not run.record.options.keys() <= registration(env_id).market_type.options_type.model_fields.keys():
         raise InputError(

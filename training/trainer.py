@@ -10,7 +10,7 @@ from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra, unknown, whole_number
 from lem_gym.training.episodes import Progress
 from lem_gym.training.files import PathLike
-from lem_gym.training.policies import Player, import_attribute, player
+from lem_gym.training.policies import Player, import_attribute, opponent, player
 from lem_gym.training.rllib_cluster import check_address
 from lem_gym.training.rllib_settings import OWN_SETTINGS, rllib_settings_for
 from lem_gym.training.runs import WEIGHTS, Run, RunRecord, claim_folder, load_run
@@ -52,9 +52,7 @@ def train(
     chosen = _settings(backend, env_id, algo, given)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     probe = batch_env(env_id, 1, **(options or {}))
-    rival = None if against is None else player(env_id, against)
-    if rival is None and seats not in (None, "all"):
-        raise InputError("Seats were chosen, but nobody plays the others. Say whom to play against.")
+    rival = opponent(env_id, against, seats)
     names = None if rival is None else [probe.agents[place] for place in seat_indices(probe, seats)]
     require_extra(*BACKENDS[backend])
 

@@ -1,7 +1,8 @@
 """Clearing rules that need no environment: arrays in, a frozen result out."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lem_gym.lazy import on_first_use
 
 if TYPE_CHECKING:
     from lem_gym.mechanisms.call_auction import clear_call
@@ -23,8 +24,4 @@ _MODULE_OF = {
 
 __all__ = ["Curves", "clear_call", "clear_consensus", "clear_continuous", "clear_network", "clear_two_step"]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+__getattr__ = on_first_use(__name__, _MODULE_OF)

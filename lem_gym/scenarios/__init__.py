@@ -1,7 +1,8 @@
 """Who trades: homes, batteries, tariffs, curves and prices."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lem_gym.lazy import on_first_use
 
 if TYPE_CHECKING:
     from lem_gym.scenarios.readers.reading import explain_series, read_series
@@ -16,8 +17,4 @@ _MODULE_OF = {
 
 __all__ = ["explain_series", "read_series", "resample"]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+__getattr__ = on_first_use(__name__, _MODULE_OF)
