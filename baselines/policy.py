@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Generic, TypeVar, cast, overload
+from typing import Any, ClassVar, Generic, TypeVar, cast, overload
 
 import numpy as np
 
@@ -28,6 +28,13 @@ class Policy(ABC, Generic[Game]):
     Call it at every step with the observations: a batch's array gives an array of actions, and PettingZoo's
     dict gives a dict for the same agents. Calling it again before the next step gives the same actions.
     """
+
+    _blind: ClassVar[bool] = False
+    """Says that `_act` never reads its observations, so that an evaluation need not make them."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls._blind = vars(cls).get("_blind", False)  # not inherited, for a subclass may read them
 
     def __init__(self, env: Any) -> None:
         self.market = cast(Game, market_of(env))

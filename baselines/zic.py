@@ -16,6 +16,8 @@ from lem_gym.markets.household_market import HouseholdMarket
 class Zic(Policy[HouseholdMarket[Any]]):
     """Quotes uniformly between its limit price and the far end of the tariff band, so never at a loss."""
 
+    _blind = True
+
     def _act(self, observation: Floats32) -> Floats32:
         view = self.market.trader_view()
         far_end = np.where(view.position >= 0, view.price_floor[:, None], view.price_cap[:, None])

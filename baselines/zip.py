@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lem_gym.arrays import Floats, Floats32, Ints
+from lem_gym.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.baselines.policy import Policy
-from lem_gym.baselines.quoting import quote_actions
 from lem_gym.draws import Draws
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
 from lem_gym.markets.homes import SMALLEST_POSITION
 from lem_gym.markets.household_market import HouseholdMarket
 from lem_gym.mechanisms.order_book import Tape
+from lem_gym.vectors import WIDTH, as_floats, load, store, where
 
 RELATIVE_STEP = 0.05
 """A target lies beyond the last price by up to this share of that price..."""
@@ -29,9 +29,11 @@ LEAST_UNIT = 0.1
 SAME_PRICE = 1e-6
 """Prices this close, as a share of the band, are equal: a trader must know its own quote after float32."""
 BUYING, SELLING = 0, 1
-ACTIVE, EVERYONE = 0, 1
-VECTOR = 8
-"""Loops over traders are rounded up to this many, so that they run on the processor's vector units alone."""
+GROUPS = 4
+"""Active buyers, active sellers, and then the buyers and the sellers that have nothing left to trade."""
+BLOCK = 128
+"""Traders that go through a tape together. Their state fits the processor's first cache."""
+PLACES = BLOCK + GROUPS * WIDTH
 
 
 class Traders(NamedTuple):
@@ -53,35 +55,58 @@ class Traders(NamedTuple):
     """`[market, 2]`: the floor and the cap."""
 
 
+class LineUp(NamedTuple):
+    """A block of traders, in groups that are padded to whole vectors. Arrays are `[place]` unless said."""
+
+    keenness: Floats
+    keenest: Floats
+    drift: Floats
+    momentum: Floats
+    gain: Floats
+    noise: NDArray[np.uint32]
+    home: NDArray[np.uint64]
+    """`[group, member]`. Unsigned indices spare numba's test for negative ones."""
+    members: Ints
+    """`[group]`."""
+    start: Ints
+    """`[group + 1]`: its first place."""
+
+
 class Zip(Policy[HouseholdMarket[Any]]):
     """Every trader reacts to every order on the tape, so a round costs traders times orders: quadratic."""
 
+    _blind = True
     memory: int | None = None
     """How many of a round's latest orders a trader reacts to; None for all."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self.traders = new_traders(self.market.num_markets, self.market.num_agents)
+        self._actions = np.zeros(self.market.action_shape, dtype=np.float32)
+        self._quoted_at = np.zeros(self.market.num_markets, dtype=np.int64)
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
         begin(self.traders, markets, draws)
 
     def _learn(self) -> None:
         view = self.market.trader_view()
-        if np.count_nonzero(view.tape.quantity):
+        if np.count_nonzero(view.revision != self._quoted_at):
             learn(self.traders, view.last_fill, view.tape, self.memory or view.tape.price.shape[1])
 
     def _act(self, observation: Floats32) -> Floats32:
         view = self.market.trader_view()
-        margin = margins(
-            self.traders, view.position, view.remaining, view.limit_price, view.price_floor, view.price_cap
-        )
-        return quote_actions(view, margin, self.market.action_shape)
+        changed = view.revision != self._quoted_at
+        if np.count_nonzero(changed):  # else, as at night, the quotes stand
+            self._quoted_at[:] = view.revision
+            prices = view.limit_price, view.price_floor, view.price_cap
+            _quote(self.traders, changed, view.position, view.remaining, *prices, self._actions)
+        return self._actions
 
 
 class BoundedZip(Zip):
     """ZIP for large markets: it reacts to a round's last 100 orders, so its cost is linear in the traders."""
 
+    _blind = True
     memory = 100
 
 
@@ -110,21 +135,34 @@ def begin(traders: Traders, markets: Ints, draws: Draws) -> None:
 
 
 @kernel
-def margins(
-    traders: Traders, position: Floats, remaining: Floats, limit_price: Floats, floor: Floats, cap: Floats
-) -> Floats:
-    """`[market, home]`, money per kWh. Notes what the quotes were for, to learn from their tape."""
-    margin = np.empty(position.shape)
-    for market in range(len(position)):
-        traders.band[market, 0], traders.band[market, 1] = floor[market], cap[market]
-        for home in range(position.shape[1]):
+def _quote(
+    traders: Traders,
+    markets: Bools,
+    position: Floats,
+    remaining: Floats,
+    limit_price: Floats,
+    floor: Floats,
+    cap: Floats,
+    actions: Floats32,
+) -> None:
+    """Fill in these markets' actions, and note what the quotes were for, to learn from their tape."""
+    homes = position.shape[1]
+    share = np.empty(homes)
+    for market in range(len(markets)):
+        if not markets[market]:
+            continue
+        low, high = traders.band[market, 0], traders.band[market, 1] = floor[market], cap[market]
+        for home in range(homes):
             traders.position[market, home] = position[market, home]
             traders.remaining[market, home] = remaining[market, home]
             traders.limit_price[market, home] = limit_price[market, home]
-            role = BUYING if position[market, home] >= 0 else SELLING
-            unit = _margin_unit(limit_price[market, home], floor[market], cap[market])
-            margin[market, home] = traders.margin[market, role, home] * unit
-    return margin
+        band = high - low if high > low else np.inf
+        for home in range(homes):
+            buying, selling = traders.margin[market, BUYING, home], traders.margin[market, SELLING, home]
+            margin = buying if position[market, home] >= 0 else selling
+            share[home] = min(margin * _margin_unit(limit_price[market, home], low, high) / band, 1.0)
+        for home in range(homes):
+            actions[market, home, 0] = share[home]
 
 
 @kernel
@@ -135,103 +173,118 @@ def _margin_unit(limit_price: float, floor: float, cap: float) -> float:
 
 @kernel
 def learn(traders: Traders, last_fill: Floats, tape: Tape, memory: int) -> None:
-    """Update every margin on each order of the tape, by a Widrow-Hoff step with momentum.
+    """Update every margin on the tape's last `memory` orders, by a Widrow-Hoff step with momentum.
 
     After a deal, a trader that was at least as keen as its price asks for more. An active trader that was no
     keener concedes, if the order that dealt came from the other side, or if one from its own side found
     no match.
-
-    Work arrays are `[role, place]` with the active traders first, so an order visits only those it can move.
     """
-    homes = last_fill.shape[1]
-    lined_up = (2, homes + VECTOR)
-    home_at, noise = np.zeros(lined_up, dtype=np.int64), np.zeros(lined_up, dtype=np.uint32)
-    keenness, keenest, drift = np.zeros(lined_up), np.zeros(lined_up), np.zeros(lined_up)
-    momentum, gain, count = np.zeros(lined_up), np.zeros(lined_up), np.zeros((2, 2), dtype=np.int64)
+    line, homes = _new_line_up(), last_fill.shape[1]
+    orders = np.empty(tape.quantity.shape[1], dtype=np.uint64)
     for market in range(len(last_fill)):
-        first = _first_remembered(tape.quantity[market], memory)
-        if first == tape.quantity.shape[1]:
-            continue
+        count = 0
+        for arrival in range(len(orders)):
+            orders[np.uint64(count)] = arrival  # kept only if the count moves on
+            count += tape.quantity[market, arrival] != 0.0
         floor, cap = traders.band[market, 0], traders.band[market, 1]
-        _line_up(traders.position[market], traders.remaining[market], last_fill[market], home_at, count)
-        for role in range(2):
-            side, coolest = (1.0, floor) if role == BUYING else (-1.0, -cap)
-            for place in range(count[role, EVERYONE]):
-                home = home_at[role, place]
-                limit, margin = traders.limit_price[market, home], traders.margin[market, role, home]
-                keenest[role, place] = side * limit
-                keenness[role, place] = max(side * limit - margin * _margin_unit(limit, floor, cap), coolest)
-                drift[role, place] = traders.drift[market, role, home]
-                momentum[role, place] = traders.momentum[market, home]
-                gain[role, place] = (1.0 - momentum[role, place]) * traders.learning_rate[market, home]
-                noise[role, place] = traders.noise[market, home]
-
-            slack, absolute = SAME_PRICE * (cap - floor), ABSOLUTE_STEP * (cap - floor) / 65536
-            for order in range(first, tape.quantity.shape[1]):
-                if tape.quantity[market, order] == 0.0:
-                    continue
-                for place in range(_rounded_up(count[role, EVERYONE])):
-                    noise[role, place] = _xorshift(noise[role, place])
-                dealt = tape.traded[market, order] > 0
-                price = tape.deal_price[market, order] if dealt else tape.price[market, order]
-                conceding = count[role, ACTIVE] if (side * tape.quantity[market, order] > 0) != dealt else 0
-                seen, relative = side * price, RELATIVE_STEP * abs(price) / 65536
-                for place in range(_rounded_up(count[role, EVERYONE] if dealt else conceding)):
-                    # Free of branches, so that it vectorises.
-                    bits, own, last = noise[role, place], keenness[role, place], drift[role, place]
-                    high, low = np.int32(bits >> np.uint32(16)), np.int32(bits & np.uint32(65535))
-                    beyond = relative * high + absolute * low
-                    asks_more = dealt & (own >= seen - slack)
-                    moves = asks_more | ((place < conceding) & (own <= seen + slack))
-                    target = seen - beyond if asks_more else seen + beyond
-                    change = momentum[role, place] * last + gain[role, place] * (target - own)
-                    moved = own + change if own + change < keenest[role, place] else keenest[role, place]
-                    moved = moved if moved > coolest else coolest
-                    # Adding zero stops the compiler from using masked stores, which are slow.
-                    drift[role, place] = change if moves else last + 0.0
-                    keenness[role, place] = moved if moves else own + 0.0
-
-            for place in range(count[role, EVERYONE]):
-                home = home_at[role, place]
-                limit = traders.limit_price[market, home]
-                traders.noise[market, home] = noise[role, place]
-                unit = _margin_unit(limit, floor, cap)
-                if traders.position[market, home] != 0 and unit > 0:
-                    traders.margin[market, role, home] = (side * limit - keenness[role, place]) / unit
-                    traders.drift[market, role, home] = drift[role, place]
+        for first in range(0, homes if count else 0, BLOCK):
+            _sort_into_groups(line, traders, last_fill, market, first, min(first + BLOCK, homes))
+            _line_up(line, traders, market, floor, cap)
+            for remembered in range(max(count - memory, 0), count):
+                order = orders[remembered]
+                _draw_noise(line)
+                role = BUYING if tape.quantity[market, order] > 0 else SELLING
+                if tape.traded[market, order] > 0:
+                    for group in range(GROUPS):
+                        _react(
+                            line, group, tape.deal_price[market, order], floor, cap, True, group == 1 - role
+                        )
+                else:
+                    _react(line, role, tape.price[market, order], floor, cap, False, True)
+            _keep_margins(line, traders, market, floor, cap)
 
 
 @kernel
-def _first_remembered(quantity: Floats, memory: int) -> int:
-    """The arrival from which on the tape holds its last `memory` orders; its length if it holds none."""
-    first = len(quantity)
-    for arrival in range(len(quantity) - 1, -1, -1):
-        remembered = (quantity[arrival] != 0.0) & (memory > 0)
-        first, memory = arrival if remembered else first, memory - remembered
-    return first
+def _new_line_up() -> LineUp:
+    state, noise = np.zeros((5, PLACES)), np.zeros(PLACES, dtype=np.uint32)
+    home, groups = np.empty((GROUPS, BLOCK), dtype=np.uint64), np.zeros((2, GROUPS + 1), dtype=np.int64)
+    return LineUp(state[0], state[1], state[2], state[3], state[4], noise, home, groups[0], groups[1])
 
 
-@kernel
-def _line_up(position: Floats, remaining: Floats, last_fill: Floats, home_at: Ints, count: Ints) -> None:
-    """Fill in `home_at` `[role, place]`, and `count` `[role, ACTIVE or EVERYONE]`."""
-    buyers = sellers = 0
-    for group in (ACTIVE, EVERYONE):
-        for home in range(len(position)):
-            active = abs(remaining[home] - last_fill[home]) >= SMALLEST_POSITION
-            joins = active == (group == ACTIVE)
-            home_at[BUYING, buyers] = home_at[SELLING, sellers] = home  # kept only if the count moves on
-            buyers += joins & (position[home] >= 0)
-            sellers += joins & (position[home] < 0)
-        count[BUYING, group], count[SELLING, group] = buyers, sellers
+@inlined
+def _sort_into_groups(
+    line: LineUp, traders: Traders, last_fill: Floats, market: int, first: int, end: int
+) -> None:
+    for group in range(GROUPS):
+        line.members[group] = 0
+    for home in range(np.uint64(first), np.uint64(end)):
+        finished = abs(traders.remaining[market, home] - last_fill[market, home]) < SMALLEST_POSITION
+        joined = np.uint64(2 * finished + (traders.position[market, home] < 0))
+        line.home[joined, np.uint64(line.members[joined])] = home
+        line.members[joined] += 1
+    for group in range(GROUPS):
+        line.start[group + 1] = line.start[group] + (line.members[group] + WIDTH - 1) // WIDTH * WIDTH
 
 
-@kernel
-def _rounded_up(count: int) -> int:
-    return (count + VECTOR - 1) // VECTOR * VECTOR
+@inlined
+def _line_up(line: LineUp, traders: Traders, market: int, floor: float, cap: float) -> None:
+    for group in range(GROUPS):
+        role, (side, coolest) = group % 2, _side_and_coolest(group, floor, cap)
+        for member in range(line.members[group]):
+            home, place = line.home[group, member], np.uint64(line.start[group] + member)
+            limit, momentum = traders.limit_price[market, home], traders.momentum[market, home]
+            margin = traders.margin[market, role, home] * _margin_unit(limit, floor, cap)
+            line.keenest[place], line.keenness[place] = side * limit, max(side * limit - margin, coolest)
+            line.drift[place], line.momentum[place] = traders.drift[market, role, home], momentum
+            line.gain[place] = (1.0 - momentum) * traders.learning_rate[market, home]
+            line.noise[place] = traders.noise[market, home]
 
 
-@kernel
-def _xorshift(bits: np.uint32) -> np.uint32:
-    bits = np.uint32(bits ^ (bits << np.uint32(13)))
-    bits = np.uint32(bits ^ (bits >> np.uint32(17)))
-    return np.uint32(bits ^ (bits << np.uint32(5)))
+@inlined
+def _draw_noise(line: LineUp) -> None:
+    """Marsaglia's xorshift."""
+    for place in range(0, line.start[GROUPS], WIDTH):
+        bits = load(line.noise, place)
+        bits = bits ^ (bits << 13)
+        bits = bits ^ (bits >> 17)
+        store(line.noise, place, bits ^ (bits << 5))
+
+
+@inlined
+def _react(
+    line: LineUp, group: int, price: float, floor: float, cap: float, dealt: bool, concedes: bool
+) -> None:
+    """Move one group's traders on one order."""
+    side, coolest = _side_and_coolest(group, floor, cap)
+    seen, slack = side * price, SAME_PRICE * (cap - floor)
+    relative, absolute = RELATIVE_STEP * abs(price) / 65536, ABSOLUTE_STEP * (cap - floor) / 65536
+    for place in range(line.start[group], line.start[group + 1], WIDTH):
+        bits, own, drift = load(line.noise, place), load(line.keenness, place), load(line.drift, place)
+        beyond = relative * as_floats(bits >> 16) + absolute * as_floats(bits & 65535)
+        asks_more = dealt & (own >= seen - slack)
+        moves = asks_more | (concedes & (own <= seen + slack))
+        target = where(asks_more, seen - beyond, seen + beyond)
+        change = load(line.momentum, place) * drift + load(line.gain, place) * (target - own)
+        moved, keenest = own + change, load(line.keenest, place)
+        moved = where(moved < keenest, moved, keenest)
+        # Adding zero stops the compiler from using masked stores, which are slow.
+        store(line.keenness, place, where(moves, where(moved > coolest, moved, coolest), own + 0.0))
+        store(line.drift, place, where(moves, change, drift + 0.0))
+
+
+@inlined
+def _keep_margins(line: LineUp, traders: Traders, market: int, floor: float, cap: float) -> None:
+    for group in range(GROUPS):
+        for member in range(line.members[group]):
+            home, place = line.home[group, member], np.uint64(line.start[group] + member)
+            traders.noise[market, home] = line.noise[place]
+            unit = _margin_unit(traders.limit_price[market, home], floor, cap)
+            if traders.position[market, home] != 0 and unit > 0:
+                traders.margin[market, group % 2, home] = (line.keenest[place] - line.keenness[place]) / unit
+                traders.drift[market, group % 2, home] = line.drift[place]
+
+
+@inlined
+def _side_and_coolest(group: int, floor: float, cap: float) -> tuple[float, float]:
+    """The least keenness is that of a quote at the far end of the band."""
+    return (1.0, floor) if group % 2 == BUYING else (-1.0, -cap)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lem_gym.arrays import Bools, Floats, Ints
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
 
 Keys = NDArray[np.uint64]
 
@@ -84,11 +84,16 @@ def _unit(key: np.uint64, place: int) -> float:
 
 
 @kernel
+def branch_key(key: np.uint64, count: int) -> np.uint64:
+    """One key of `Draws.at`. Place -1 gives no number to a caller, so no branch meets a draw."""
+    return _bits(_bits(key, -1), count)
+
+
+@kernel
 def _branch(keys: Keys, counts: Ints) -> Keys:
     branches = np.empty_like(keys)
     for market in range(len(keys)):
-        # Place -1 gives no number to a caller, so branches are apart from the stream's own draws.
-        branches[market] = _bits(_bits(keys[market], -1), counts[market])
+        branches[market] = branch_key(keys[market], counts[market])
     return branches
 
 
@@ -101,12 +106,18 @@ def _uniform(keys: Keys, count: int) -> Floats:
     return values
 
 
+@inlined
+def fill_integers(key: np.uint64, below: int, values: Ints) -> None:
+    """One row of `Draws.integers`."""
+    for place in range(len(values)):
+        values[place] = int(_unit(key, place) * below)
+
+
 @kernel
 def _integers(keys: Keys, count: int, below: int) -> Ints:
     values = np.empty((len(keys), count), dtype=np.int64)
     for market in range(len(keys)):
-        for place in range(count):
-            values[market, place] = int(_unit(keys[market], place) * below)
+        fill_integers(keys[market], below, values[market])
     return values
 
 

@@ -26,11 +26,10 @@ from lem_gym.mechanisms import clear_call
 from lem_gym.scenarios.feeders import bundled_grid
 from lem_gym.training import bench
 from lem_gym.training.bench import Measurement, time_per_call
-from lem_gym.training.bench._play import ONE_THREAD
+from lem_gym.training.bench._play import ONE_THREAD, play_observed
 from lem_gym.training.bench.power_flow import random_loads
 from lem_gym.training.bench.scale import random_orders
 from lem_gym.training.cli.output import print_table
-from lem_gym.training.episodes import play_batch
 
 TURNS = 5
 PEER_SIDE = Path(__file__).resolve().with_name("peer_jobs.py")
@@ -60,7 +59,7 @@ def yardstick():
         their_job="a step of ANM6Easy",
         target=1000,
         inputs={"steps": steps},
-        ours=partial(play_batch, market, baseline(market, "zip"), seed=0, first=0),
+        ours=partial(play_observed, market, baseline(market, "zip")),
         our_jobs=market.num_markets * market.horizon,
         their_jobs=steps,
         expected={"ended": np.zeros(steps)},  # once its grid has collapsed, its steps do nothing

@@ -10,7 +10,7 @@ from lem_gym.arrays import Floats, Floats32, Ints
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.seats import BatchPolicy
 from lem_gym.errors import InputError, whole_number
-from lem_gym.markets.market import AnyMarket
+from lem_gym.markets.market import AnyMarket, Market
 from lem_gym.training.policies import Player
 from lem_gym.training.runs import Run
 from lem_gym.training.stored_options import changed_options
@@ -97,7 +97,11 @@ def play_batch(market: AnyMarket, policy: BatchPolicy, seed: int, first: int, co
     """One episode in each market. Returns each agent's total reward, `[market, agent]`."""
     observation = market.reset(seed, first_market=first, copies=copies)
     total = np.zeros((market.num_markets, market.num_agents))
+    blind = getattr(policy, "_blind", False) and type(market).step is Market.step
     while not market.done.all():
-        observation, reward, _ = market.step(policy(observation))
+        if blind:
+            reward = market._rewards_for(policy(observation), observed=False)
+        else:
+            observation, reward, _ = market.step(policy(observation))
         total += reward
     return total

@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lem_gym.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.charts import Chart
@@ -45,7 +46,9 @@ class SplitBatch(Market[MarketOptions]):
         kind = ProcessWorker if processes else LocalWorker
         self._workers: list[Worker] = [kind(Part(make(rows.stop - rows.start))) for rows in self._rows]
         self._threads: tuple[int, ThreadPoolExecutor] | None = None
+        self._observed = True
         self._unread: Floats32 | None = None
+        """Made in the step, which saves waking the threads again."""
         self._game_over = np.zeros(num_markets, dtype=bool)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,8 +75,13 @@ class SplitBatch(Market[MarketOptions]):
     def _observe(self) -> Floats32:
         observation, self._unread = self._unread, None
         if observation is None:
-            observation = np.concatenate(self.each(lambda worker, _: worker.run(_observe)))
+            observation = np.empty(self.observation_shape, dtype=np.float32)
+            self.each(lambda worker, rows: worker.fill(observation[rows], _observe))
         return observation
+
+    def _rewards_for(self, actions: ArrayLike, *, observed: bool) -> Floats:
+        self._observed = observed
+        return super()._rewards_for(actions, observed=observed)
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
         def begin(worker: Worker, rows: slice) -> None:
@@ -84,19 +92,22 @@ class SplitBatch(Market[MarketOptions]):
         self.each(begin)
 
     def _advance(self, actions: Floats) -> Outcome:
-        observation = np.empty(self.observation_shape, dtype=np.float32)
+        observation = np.empty(self.observation_shape, dtype=np.float32) if self._observed else None
+        surplus = np.empty(self.action_shape[:2])
 
-        def advance(worker: Worker, rows: slice) -> Any:
-            outcome, observation[rows], self._game_over[rows] = worker.run(
-                _advance, actions[rows], self.max_cycles
-            )
+        def advance(worker: Worker, rows: slice) -> Outcome | None:
+            outcome: Outcome | None
+            outcome, self._game_over[rows] = worker.run(_advance, actions[rows], self.max_cycles)
+            surplus[rows] = 0.0 if outcome is None else outcome.surplus
+            if observation is not None:
+                worker.fill(observation[rows], _observe)
             return outcome
 
         outcomes = self.each(advance)
         self._unread = observation
-        return Outcome(
-            *(self._joined([getattr(part, f.name, None) for part in outcomes]) for f in fields(Outcome))
-        )
+        names = (field.name for field in fields(Outcome) if field.name != "surplus")
+        rest = {name: self._joined([getattr(part, name, None) for part in outcomes]) for name in names}
+        return Outcome(surplus=surplus, **rest)
 
     def _joined(self, parts: list[Floats | None]) -> Any:
         """Zeros stand in for a part whose markets have all ended."""
@@ -130,28 +141,33 @@ class SplitPolicy:
 
     def __init__(self, market: SplitBatch, policy_type: Any) -> None:
         self.market, self._policy_type = market, policy_type
+        self._blind = getattr(policy_type, "_blind", False)
 
     def __call__(self, observation: Floats32) -> Floats32:
         if np.shape(observation) != self.market.observation_shape:
             raise InputError(f"This policy takes an array of shape {self.market.observation_shape}.")
-        return np.concatenate(
-            self.market.each(lambda worker, rows: worker.run(_act, self._policy_type, observation[rows]))
-        )
+        actions = np.empty(self.market.action_shape, dtype=np.float32)
+
+        def act(worker: Worker, rows: slice) -> None:
+            actions[rows] = worker.run(_act, self._policy_type, observation[rows])
+
+        self.market.each(act)
+        return actions
 
 
 def _begin(part: Part, markets: Ints, draws: Draws) -> None:
     part.market._start(markets, draws)
 
 
-def _advance(part: Part, actions: Floats, max_cycles: int | None) -> tuple[Outcome | None, Floats32, Bools]:
+def _advance(part: Part, actions: Floats, max_cycles: int | None) -> tuple[Outcome | None, Bools]:
     market = part.market
     market.max_cycles = max_cycles
     outcome = None if market.done.all() else market._play(actions)
-    return outcome, market.observe(), market.terminated
+    return outcome, market.terminated
 
 
-def _observe(part: Part) -> Floats32:
-    return part.market.observe()
+def _observe(part: Part, observation: Floats32 | None) -> Floats32:
+    return part.market.observe() if observation is None else part.market._observe_into(observation)
 
 
 def _kpis(part: Part) -> dict[str, Floats]:

@@ -9,6 +9,8 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
+from numpy.typing import NDArray
+
 from lem_gym.errors import EpisodeError
 
 Task = Callable[..., Any]
@@ -21,6 +23,10 @@ class LocalWorker:
 
     def run(self, task: Task, *arguments: Any) -> Any:
         return task(self._state, *arguments)
+
+    def fill(self, array: NDArray[Any], task: Task) -> None:
+        """For a task that writes into the array that it is given, or returns a new one if given None."""
+        self.run(task, array)
 
 
 class ProcessWorker:
@@ -60,6 +66,9 @@ class ProcessWorker:
         if not succeeded:
             raise result
         return result
+
+    def fill(self, array: NDArray[Any], task: Task) -> None:
+        array[:] = self.run(task, None)
 
     def __reduce__(self) -> tuple[type["ProcessWorker"], tuple[Any]]:
         return ProcessWorker, (self.run(_itself),)

@@ -3,9 +3,10 @@
 import numpy as np
 from pydantic import Field, field_validator
 
-from lem_gym.arrays import Bools, Floats
+from lem_gym.arrays import Bools, Floats, Floats32
 from lem_gym.kernels import kernel
-from lem_gym.markets.household_market import HouseholdMarket
+from lem_gym.markets.homes import Standing, observe_trading, quote, settle
+from lem_gym.markets.household_market import HouseholdMarket, Round
 from lem_gym.markets.household_options import HouseholdOptions
 from lem_gym.mechanisms import call_auction
 from lem_gym.mechanisms.order_book import Tape
@@ -27,13 +28,42 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
     def __init__(self, options: CallAuctionOptions, num_markets: int) -> None:
         super().__init__(options, num_markets, options.community(), rounds=1)
 
-    def _trade(self, is_open: Bools, price: Floats, quantity: Floats) -> tuple[Floats, Floats, Tape]:
-        allocation = call_auction.allocate(price, quantity * is_open[:, None])
-        payment = call_auction.payments(allocation, self.options.pricing)
-        return allocation.filled, payment, Tape(*_announce(*allocation, self.last_price))
+    def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
+        price, quantity = _quotes(self._standing, actions)
+        allocation = call_auction.allocate(price, quantity * (self.now.is_open & live)[:, None])
+        payment = np.ascontiguousarray(call_auction.payments(allocation, self.options.pricing))
+        self._last_fill, self._tape = allocation.filled, Tape(*_announce(*allocation, self.last_price))
+        surplus, totals = _settle(self._standing, allocation.filled, payment)
+        self.record.add(self.steps, live, allocation.filled, payment, surplus)
+        if self.options.reward != "marginal":
+            return surplus, totals, None
+        quoted = quantity * closing[:, None]
+        return surplus, totals, call_auction.marginal_welfare_batch(price, quoted, self.now.limit_price)
 
-    def _marginal(self, price: Floats, quantity: Floats, closing: Bools) -> Floats:
-        return call_auction.marginal_welfare_batch(price, quantity * closing[:, None], self.now.limit_price)
+    def _observe_trading(self, changed: Bools) -> None:
+        _observe(self._standing, self.period_hours, self._observation)
+
+
+@kernel
+def _quotes(homes: Standing, actions: Floats) -> tuple[Floats, Floats]:
+    price, quantity = np.empty(homes.position.shape), np.empty(homes.position.shape)
+    for market in range(len(price)):
+        quote(homes, market, actions, price[market], quantity[market])
+    return price, quantity
+
+
+@kernel
+def _settle(homes: Standing, filled: Floats, payment: Floats) -> tuple[Floats, Floats]:
+    surplus, totals = np.zeros(filled.shape), np.empty((3, len(filled)))
+    for market in range(len(filled)):
+        settle(homes, market, filled[market], payment[market], surplus, totals)
+    return surplus, totals
+
+
+@kernel
+def _observe(homes: Standing, period_hours: float, observation: Floats32) -> None:
+    for market in range(len(observation)):
+        observe_trading(homes, market, period_hours, observation)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The homes of a batch through their day: meters, batteries, and what each seat is shown.
 
-Kernels loop over `[market, home]`. Energy is in kWh for one trading period.
+Kernels loop over `[market, home]`, or over the homes of the `market` that they are given. Energy is in kWh
+for one trading period.
 """
 
 from typing import NamedTuple
@@ -8,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lem_gym.arrays import Bools, Floats, Floats32, Ints
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
 
 SMALLEST_POSITION = 1e-9
 """kWh. Less than this is a HEMS balancing its meter, up to rounding."""
 TYPICAL_KW = 5.0
 TYPICAL_KWH = 10.0
 FORECAST_HOURS = 6.0
+FORECAST_FLOOR_KW = 0.5
+"""Errors scale with the net load plus this, so that even a quiet hour is uncertain."""
 
 HOME_FEATURES = (
     "time_of_day",
@@ -33,6 +36,7 @@ HOME_FEATURES = (
     "has_last_price",
     "margin_at_last_price",
 )
+SIDE = HOME_FEATURES.index("side")
 
 
 class Schedule(NamedTuple):
@@ -85,6 +89,29 @@ class Meters(NamedTuple):
     """The home's own retail price if it buys, and its feed-in price if it sells."""
     outlook: Floats32
     """`[market, home, 2]`: the forecast for the next period, and its mean over the next hours."""
+
+
+class Standing(NamedTuple):
+    """What trading needs and changes. The first three are the `Meters`' own, and the rest are `[market]`."""
+
+    position: Floats
+    remaining: Floats
+    limit_price: Floats
+    price_floor: Floats
+    price_cap: Floats
+    last_price: Floats
+    """Of the day's latest trade, or NaN."""
+
+
+@kernel
+def forecast_days(day: Schedule, markets: Ints, deviation: Floats, error: float, period_hours: float) -> None:
+    """Fill in these markets' forecasts, from a standard normal `deviation` for each of their net loads."""
+    for place, market in enumerate(markets):
+        for period in range(deviation.shape[1]):
+            for home in range(deviation.shape[2]):
+                net_load = day.net_load[market, period, home]
+                miss = error * (abs(net_load) + FORECAST_FLOOR_KW * period_hours)
+                day.forecast[market, period, home] = net_load + miss * deviation[place, period, home]
 
 
 @kernel
@@ -185,75 +212,70 @@ def battery_gains(day: Schedule, now: Meters, markets: Bools) -> Floats:
     return gain
 
 
-@kernel
-def quotes(
-    position: Floats, limit_price: Floats, floor: Floats, cap: Floats, actions: Floats
-) -> tuple[Floats, Floats]:
-    """Prices and signed quantities `[market, home]`, for the tariff band `[market]` of this period.
+@inlined
+def quote(homes: Standing, market: int, actions: Floats, price: Floats, quantity: Floats) -> None:
+    """Fill in the homes' prices and signed quantities, within the period's tariff band.
 
     The first action is the margin in the home's own favour, in widths of the band. The second withholds a
     share of the position when it is negative.
     """
-    price, quantity = np.empty(position.shape), np.empty(position.shape)
-    for market in range(len(position)):
-        low, high = floor[market], cap[market]
-        for home in range(position.shape[1]):
-            side = 1.0 if position[market, home] >= 0 else -1.0
-            asked = limit_price[market, home] - side * actions[market, home, 0] * (high - low)
-            price[market, home] = min(max(asked, low), high)
-            quantity[market, home] = position[market, home] * (1.0 + min(actions[market, home, 1], 0.0))
-    return price, quantity
+    low, high = homes.price_floor[market], homes.price_cap[market]
+    for home in range(len(price)):
+        position = homes.position[market, home]
+        side = 1.0 if position >= 0 else -1.0
+        asked = homes.limit_price[market, home] - side * actions[market, home, 0] * (high - low)
+        price[home] = min(max(asked, low), high)
+        quantity[home] = position * (1.0 + min(actions[market, home, 1], 0.0))
 
 
-@kernel
+@inlined
 def settle(
-    remaining: Floats, limit_price: Floats, filled: Floats, payment: Floats
-) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
-    """Book a round's trades. Returns each home's surplus, and each market's welfare, volume and balance."""
-    surplus, totals = np.empty(filled.shape), np.zeros((3, len(filled)))
-    for market in range(len(filled)):
-        welfare = volume = balance = 0.0
-        for home in range(filled.shape[1]):
-            worth = filled[market, home] * limit_price[market, home]
-            surplus[market, home] = worth - payment[market, home]
-            left = remaining[market, home] - filled[market, home]
-            remaining[market, home] = left if abs(left) >= SMALLEST_POSITION else 0.0
-            welfare += worth
-            volume += max(filled[market, home], 0.0)
-            balance += payment[market, home]
-        totals[0, market], totals[1, market], totals[2, market] = welfare, volume, balance
-    return surplus, (totals[0], totals[1], totals[2])
+    homes: Standing, market: int, filled: Floats, payment: Floats, surplus: Floats, totals: Floats
+) -> None:
+    """Book a round's trades `[home]`.
+
+    Fills in `surplus` `[market, home]`, which comes as zeros, and `totals` `[3, market]`: welfare, volume and
+    the operator's balance.
+    """
+    welfare = volume = balance = 0.0
+    for home in range(len(filled)):
+        fill, paid = filled[home], payment[home]
+        if (fill == 0) & (paid == 0):
+            continue
+        worth, left = fill * homes.limit_price[market, home], homes.remaining[market, home] - fill
+        surplus[market, home] = worth - paid
+        homes.remaining[market, home] = left if abs(left) >= SMALLEST_POSITION else 0.0
+        welfare, volume, balance = welfare + worth, volume + max(fill, 0.0), balance + paid
+    totals[0, market], totals[1, market], totals[2, market] = welfare, volume, balance
 
 
 @kernel
-def observe_homes(
+def observe_periods(
     day: Schedule,
     batteries: Batteries,
     now: Meters,
-    last_price: Floats,
+    markets: Bools,
     period_hours: float,
     dearest: float,
-    features: int,
-) -> Floats32:
-    """`[market, home, features]`, with `HOME_FEATURES` filled in. The caller fills in the rest."""
-    markets, homes = now.flow.shape
-    observation = np.empty((markets, homes, features), dtype=np.float32)
+    observation: Floats32,
+) -> None:
+    """Fill in those `HOME_FEATURES` of these markets that trading does not change."""
     per_kwh = 1.0 / (TYPICAL_KW * period_hours)
-    for market in range(markets):
+    for market in range(len(markets)):
+        if not markets[market]:
+            continue
         period = now.period[market]
         floor, cap = day.price_floor[market, period], day.price_cap[market, period]
-        per_band = 1.0 / (cap - floor) if cap > floor else 0.0
-        time_of_day, has_price = day.clock_hour[market, period] / 24.0, not np.isnan(last_price[market])
-        for home in range(homes):
-            position, limit_price = now.position[market, home], now.limit_price[market, home]
-            side = np.sign(position)
-            margin = side * (limit_price - last_price[market]) * per_band if has_price else 0.0
+        per_band, time_of_day = (
+            1.0 / (cap - floor) if cap > floor else 0.0,
+            day.clock_hour[market, period] / 24.0,
+        )
+        for home in range(observation.shape[1]):
             observation[market, home, 0] = time_of_day
             observation[market, home, 1] = now.is_open[market]
-            observation[market, home, 2] = side
-            observation[market, home, 3] = position * per_kwh
-            observation[market, home, 4] = now.remaining[market, home] * per_kwh
-            observation[market, home, 5] = (limit_price - floor) * per_band
+            observation[market, home, 2] = np.sign(now.position[market, home])
+            observation[market, home, 3] = now.position[market, home] * per_kwh
+            observation[market, home, 5] = (now.limit_price[market, home] - floor) * per_band
             observation[market, home, 6] = cap / dearest
             observation[market, home, 7] = now.charge[market, home] * (1.0 / TYPICAL_KWH)
             observation[market, home, 8] = batteries.capacity[home] * (1.0 / TYPICAL_KWH)
@@ -261,6 +283,16 @@ def observe_homes(
             observation[market, home, 10] = now.outlook[market, home, 0] * per_kwh
             observation[market, home, 11] = now.outlook[market, home, 1] * per_kwh
             observation[market, home, 12] = now.supply_share[market]
-            observation[market, home, 13] = has_price
-            observation[market, home, 14] = margin
-    return observation
+
+
+@inlined
+def observe_trading(homes: Standing, market: int, period_hours: float, observation: Floats32) -> None:
+    """Fill in the other `HOME_FEATURES`."""
+    price, band = homes.last_price[market], homes.price_cap[market] - homes.price_floor[market]
+    per_kwh, per_band = 1.0 / (TYPICAL_KW * period_hours), 1.0 / band if band > 0 else 0.0
+    has_price = not np.isnan(price)
+    for home in range(observation.shape[1]):
+        margin = observation[market, home, SIDE] * (homes.limit_price[market, home] - price) * per_band
+        observation[market, home, 4] = homes.remaining[market, home] * per_kwh
+        observation[market, home, 13] = has_price
+        observation[market, home, 14] = margin if has_price else 0.0

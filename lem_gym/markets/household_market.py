@@ -21,11 +21,11 @@ from lem_gym.scenarios.community import Community, DayDrawer, Days
 from lem_gym.scenarios.hems import plan_batteries, plan_reserves
 
 Options = TypeVar("Options", bound=HouseholdOptions)
+Round = tuple[Floats, Floats, Floats | None]
+"""Each home's surplus, the totals of `homes.settle`, and marginal welfare if that is the reward."""
 
-FORECAST_FLOOR_KW = 0.5
-"""Errors scale with the net load plus this, so that even a quiet hour is uncertain."""
-RESET_CHUNK_SEATS = 10_000
-"""Days are drawn this many seats at a time, which bounds the memory that a reset takes."""
+RESET_CHUNK_SEATS = 2_000
+"""Days are drawn this many seats at a time, so that a reset's work arrays stay in the cache."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +43,8 @@ class TraderView:
     """`[market]`, public."""
     tape: Tape
     """The last step's public record."""
+    revision: Ints
+    """`[market]`: goes up whenever a position, a price or the book may have changed."""
 
 
 class HouseholdMarket(Market[Options]):
@@ -111,27 +113,39 @@ class HouseholdMarket(Market[Options]):
         self.last_price = np.full(num_markets, np.nan)
         """`[market]`: the day's latest trade."""
         self._floor, self._cap, self._retail_bill, self._import_kwh = np.zeros((4, num_markets))
+        self._standing = homes.Standing(
+            self.now.position,
+            self.now.remaining,
+            self.now.limit_price,
+            self._floor,
+            self._cap,
+            self.last_price,
+        )
         self._optimum_gap = np.zeros(num_markets)
         self._last_fill = np.zeros(seats)
         self._tape = new_tape(num_markets, 0)
+        self._observation = np.zeros(self.observation_shape, dtype=np.float32)
+        """Kept from step to step, as most of it changes only with the period."""
+        self._revision, self._observed = np.zeros((2, num_markets), dtype=np.int64)
+        self._new_period = np.zeros(num_markets, dtype=bool)
+        """`[market]`: opened, steered or closed since the last observation."""
         self.feeder = None if community.grid is None else Feeder(community, series)
 
     @abstractmethod
-    def _trade(self, is_open: Bools, price: Floats, quantity: Floats) -> tuple[Floats, Floats, Tape]:
-        """One round: fills and payments `[market, home]`, and the tape. Keep `last_price` up to date."""
+    def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
+        """Trade in the open markets that are `live`, and update the record, the last fills and the tape."""
 
     @abstractmethod
-    def _marginal(self, price: Floats, quantity: Floats, closing: Bools) -> Floats:
-        """`[market, home]`: each home's effect on the period's welfare, in the markets that close it now."""
+    def _observe_trading(self, changed: Bools) -> None:
+        """Update the features that trading moves. Only the `changed` markets have a new revision."""
 
     def _period_opened(self, markets: Ints) -> None:
         """Forget the last period's orders."""
 
     def trader_view(self) -> TraderView:
         now = self.now
-        return TraderView(
-            now.position, now.remaining, now.limit_price, self._last_fill, self._floor, self._cap, self._tape
-        )
+        public = self._floor, self._cap, self._tape, self._revision
+        return TraderView(now.position, now.remaining, now.limit_price, self._last_fill, *public)
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
         chunk = max(1, RESET_CHUNK_SEATS // self.num_agents)
@@ -153,7 +167,6 @@ class HouseholdMarket(Market[Options]):
     def _schedule_days(self, markets: Ints, draws: Draws) -> None:
         days, schedule, profiles = self._drawer.draw(draws), self.schedule, self.community.profiles
         net_load, error = np.ascontiguousarray(days.load - days.pv), self.options.forecast_error
-        miss = error * (np.abs(net_load) + FORECAST_FLOOR_KW * self.period_hours)
         self.day[markets] = days.day
         schedule.periods[markets] = profiles.periods[days.day]
         schedule.clock_hour[markets] = profiles.clock_hour[days.day]
@@ -161,7 +174,8 @@ class HouseholdMarket(Market[Options]):
         schedule.retail[markets], schedule.feed_in[markets] = days.retail, days.feed_in
         schedule.price_floor[markets], schedule.price_cap[markets] = days.price_floor, days.price_cap
         schedule.battery_plan[markets] = self._battery_plan(net_load, days)
-        schedule.forecast[markets] = net_load + miss * draws.stream("forecast").normal(*net_load.shape[1:])
+        deviation = draws.stream("forecast").normal(*net_load.shape[1:])
+        homes.forecast_days(schedule, markets, deviation, error, self.period_hours)
         schedule.supply_share_error[markets] = np.exp(
             error * draws.stream("supply").normal(net_load.shape[1])
         )
@@ -186,7 +200,12 @@ class HouseholdMarket(Market[Options]):
             self.schedule.price_floor[now],
             self.schedule.price_cap[now],
         )
+        self._note_new_period(opening)
         self._period_opened(markets)
+
+    def _note_new_period(self, markets: Bools) -> None:
+        self._new_period |= markets
+        self._revision += markets
 
     def _advance(self, actions: Floats) -> Outcome:
         now, live, round_number = self.now, ~self.done, self.steps % self.rounds
@@ -196,20 +215,18 @@ class HouseholdMarket(Market[Options]):
             opening = live & (round_number == 0)
             homes.set_positions(self.schedule, self.batteries, now, opening, actions[:, :, 2].copy())
             battery_gain = homes.battery_gains(self.schedule, now, opening)
+            self._note_new_period(opening)
 
-        price, quantity = homes.quotes(now.position, now.limit_price, self._floor, self._cap, actions)
-        self._last_fill, payment, self._tape = self._trade(now.is_open & live, price, quantity)
-        surplus, (welfare, volume, balance) = homes.settle(
-            now.remaining, now.limit_price, self._last_fill, payment
-        )
-        self.record.add(self.steps, live, self._last_fill, payment, surplus)
-        marginal = self._marginal(price, quantity, closing) if self.options.reward == "marginal" else None
+        surplus, totals, marginal = self._play_round(actions, live, closing)
+        self._revision += now.is_open
+        welfare, volume, balance = totals[0], totals[1], totals[2]
         if battery_gain is not None:
             surplus, welfare = surplus + battery_gain, welfare + battery_gain.sum(axis=1)
             marginal = None if marginal is None else marginal + battery_gain
         cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
         if np.count_nonzero(closing):  # quicker than `any` on a small batch
             retail = self._retail_bill, self._import_kwh
+            self._note_new_period(closing)
             self._open(homes.close_periods(self.schedule, self.batteries, now, closing, *retail))
         return Outcome(surplus, welfare, volume, balance, marginal, cost)
 
@@ -217,13 +234,16 @@ class HouseholdMarket(Market[Options]):
         return self.steps >= self.schedule.periods * self.rounds
 
     def _observe(self) -> Floats32:
-        scales = self.period_hours, self._dearest
-        features = len(self.observation_names)
-        observation = homes.observe_homes(
-            self.schedule, self.batteries, self.now, self.last_price, *scales, features
-        )
-        if self.feeder is not None:
-            self.feeder.observe(observation)
+        now, hours, observation = self.now, self.period_hours, self._observation
+        if np.count_nonzero(self._new_period):
+            homes.observe_periods(
+                self.schedule, self.batteries, now, self._new_period, hours, self._dearest, observation
+            )
+            if self.feeder is not None:
+                self.feeder.observe(observation)
+            self._new_period[:] = False
+        self._observe_trading(self._observed != self._revision)
+        self._observed[:] = self._revision
         return observation
 
     def _optimal_welfare(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ Options = TypeVar("Options", bound=MarketOptions)
 
 OBSERVATION_BOUND = 10.0
 _BOUND_32 = np.float32(OBSERVATION_BOUND)
+_FLOAT_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 NOTHING_TO_GAIN = 1e-9
 """An optimal welfare below this is rounding error."""
 
@@ -89,7 +90,7 @@ class Market(ABC, Generic[Options]):
 
     @abstractmethod
     def _observe(self) -> Floats32:
-        """A new array of `observation_shape`, scaled to about [-1, 1]."""
+        """An array of `observation_shape`, scaled to about [-1, 1]. Callers get a copy."""
 
     @abstractmethod
     def _optimal_welfare(self) -> Floats:
@@ -134,14 +135,7 @@ class Market(ABC, Generic[Options]):
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools]:
         """Return observations, rewards `[market, agent]` and done `[market]`."""
-        self.require_running()
-        outcome = self._play(self._checked(actions))
-        reward = np.array(self._reward(outcome), dtype=np.float64)
-        if reward.shape != self.action_shape[:2]:
-            raise InputError(
-                f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} "
-                f"(market, agent), not {reward.shape}."
-            )
+        reward = self._rewards_for(actions, observed=True)
         return self.observe(), reward, self.done.copy()
 
     @property
@@ -152,9 +146,7 @@ class Market(ABC, Generic[Options]):
     def observe(self) -> Floats32:
         """The current observations, as a new array."""
         self._require_reset()
-        observation = np.ascontiguousarray(self._observe())
-        _clip(observation.ravel(), _BOUND_32)
-        return observation
+        return self._observe_into(np.empty(self.observation_shape, dtype=np.float32))
 
     def state(self) -> Floats32:
         """`[market, agent * feature]`: every agent's observation, for centralised critics."""
@@ -202,6 +194,28 @@ class Market(ABC, Generic[Options]):
         if not self.clock:
             raise EpisodeError("No episode has started. Call reset() first.")
 
+    def _rewards_for(self, actions: ArrayLike, *, observed: bool) -> Floats:
+        """Play a step. `observed` says that `observe` comes next, for a batch that can make use of that."""
+        self.require_running()
+        outcome = self._play(self._checked(actions))
+        reward = np.array(self._reward(outcome), dtype=np.float64)
+        if reward.shape != self.action_shape[:2]:
+            raise InputError(
+                f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} "
+                f"(market, agent), not {reward.shape}."
+            )
+        return reward
+
+    def _observe_into(self, observation: Floats32) -> Floats32:
+        shown = np.ascontiguousarray(self._observe(), dtype=np.float32)
+        if shown.shape != self.observation_shape:
+            raise InputError(
+                f"_observe must return shape {self.observation_shape} (market, agent, feature), "
+                f"not {shown.shape}."
+            )
+        _clip(shown.ravel(), _BOUND_32, observation.ravel())
+        return observation
+
     def _restart(self, markets: Ints) -> Floats32:
         assert self._seeded is not None
         self._start(markets, self._seeded[markets].at(self._episodes[markets]))
@@ -230,16 +244,18 @@ class Market(ABC, Generic[Options]):
         return outcome
 
     def _checked(self, actions: ArrayLike) -> Floats:
-        checked = numbers("actions", actions)
-        if checked.shape != self.action_shape:
+        is_ready = type(actions) is np.ndarray and actions.dtype in _FLOAT_TYPES and actions.flags.carray
+        given = cast(Floats, actions) if is_ready else numbers("actions", actions)
+        if given.shape != self.action_shape:
             raise InputError(
-                f"actions must have shape {self.action_shape} (market, agent, action), not {checked.shape}."
+                f"actions must have shape {self.action_shape} (market, agent, action), not {given.shape}."
             )
-        if not _clip_if_finite(checked.ravel()):
-            market, agent, _ = np.argwhere(~np.isfinite(checked))[0]
+        checked = np.empty(self.action_shape)
+        if not _clip(given.ravel(), 1.0, checked.ravel()):
+            market, agent, _ = np.argwhere(~np.isfinite(given))[0]
             where = f" in market {market}" if self.num_markets > 1 else ""
             raise InputError(
-                f"The action of {self.agents[agent]}{where} must be finite, not {checked[market, agent]}."
+                f"The action of {self.agents[agent]}{where} must be finite, not {given[market, agent]}."
             )
         return checked
 
@@ -258,19 +274,12 @@ def efficiency(welfare: Floats, optimum: Floats) -> Floats:
 
 
 @kernel
-def _clip(values: Floats | Floats32, bound: float | np.float32) -> None:
-    """In place. NaN stays NaN."""
+def _clip(values: Floats | Floats32, bound: float | np.float32, clipped: Floats | Floats32) -> bool:
+    """Fill in `clipped`, and say whether the values are all finite. NaN stays NaN."""
+    faults = np.int32(0)
     for place in range(len(values)):
         value = values[place]
+        faults = np.int32(faults | np.int32(value - value != 0))
         value = bound if value > bound else value
-        values[place] = -bound if value < -bound else value
-
-
-@kernel
-def _clip_if_finite(actions: Floats) -> bool:
-    finite = True
-    for place in range(len(actions)):
-        finite &= abs(actions[place]) < np.inf
-    if finite:
-        _clip(actions, 1.0)
-    return finite
+        clipped[place] = -bound if value < -bound else value
+    return not faults

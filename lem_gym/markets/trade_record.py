@@ -3,7 +3,7 @@
 import numpy as np
 
 from lem_gym.arrays import Bools, Floats, Ints
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
 
 VOLUME, PAID, BUYER_SURPLUS, SELLER_SURPLUS = range(4)
 
@@ -43,13 +43,17 @@ class TradeRecord:
 @kernel
 def _add(by_step: Floats, steps: Ints, live: Bools, filled: Floats, payment: Floats, surplus: Floats) -> None:
     for market in range(len(live)):
-        if not live[market]:
-            continue
-        row = by_step[market, steps[market]]
-        for home in range(filled.shape[1]):
-            if filled[market, home] > 0:
-                row[VOLUME] += filled[market, home]
-                row[PAID] += payment[market, home]
-                row[BUYER_SURPLUS] += surplus[market, home]
-            elif filled[market, home] < 0:
-                row[SELLER_SURPLUS] += surplus[market, home]
+        if live[market]:
+            add_trades(by_step[market, steps[market]], filled[market], payment[market], surplus[market])
+
+
+@inlined
+def add_trades(row: Floats, filled: Floats, payment: Floats, surplus: Floats) -> None:
+    """Add one market's step to its `row` of `by_step`. The rest are `[agent]`."""
+    for agent in range(len(filled)):
+        if filled[agent] > 0:
+            row[VOLUME] += filled[agent]
+            row[PAID] += payment[agent]
+            row[BUYER_SURPLUS] += surplus[agent]
+        elif filled[agent] < 0:
+            row[SELLER_SURPLUS] += surplus[agent]

@@ -1,22 +1,37 @@
 """The continuous double auction: a multi-unit order book with price then time priority.
 
-A trader has at most one order in the book. Each side is a binary heap of order numbers, and an order that
-is filled or replaced is dropped when it reaches the top, so an arrival costs O(log n).
+A trader has at most one order in the book. Each side is a knockout tournament among the traders, won by the
+best order. A change replays one trader's matches until the winner is the same as before. That is two or three
+matches as a rule, and at most log n.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lem_gym.arrays import Bools, Floats, Ints
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
 from lem_gym.mechanisms.orders import checked_orders
 
 DUST = 1e-12
 """A remainder below this share of a trader's target is rounding error, and is not quoted."""
 BIDS, ASKS = 0, 1
+FINAL = 1
+"""The node that holds a side's best order. Node n is contested by the winners of 2n and 2n + 1."""
+ONE = np.uint64(1)
+"""Seats and nodes are unsigned, which spares numba's test for negative indices."""
+NOBODY = np.uint64(0)
+"""The seat that stands for no order, and loses to every other. Trader t has seat t + 1."""
+SEAT = np.dtype(
+    [
+        ("keenness", np.float64),  # side times price
+        ("number", np.int64),  # by arrival
+        ("left", np.float64),  # kWh still resting
+        ("target", np.float64),  # signed kWh: how much the trader wanted to have traded in all
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -31,26 +46,24 @@ class ContinuousResult:
 
 
 class Book(NamedTuple):
-    """A batch of books. Orders are numbered by arrival."""
+    """A batch of books."""
 
     arrived: Ints
     """`[market]`: orders so far."""
-    trader: Ints
-    """`[market, order]`."""
-    price: Floats
-    """`[market, order]`."""
-    target: Floats
-    """`[market, order]`, signed kWh: how much the trader wanted to have traded in all."""
-    left: Floats
-    """`[market, order]`, kWh still resting."""
-    heap: Ints
-    """`[market, side, place]`."""
-    depth: Ints
-    """`[market, side]`: the heap's length."""
-    resting: Ints
-    """`[market, trader]`: the trader's latest order, or -1."""
+    seats: NDArray[np.void]
+    """`[market, seat]`: each trader's latest order, as a `SEAT`."""
+    winner: NDArray[np.uint32]
+    """`[market, side, node]`: a seat. The second half of the nodes are the traders' own."""
     filled: Floats
     """`[market, trader]`, signed kWh since the book was emptied."""
+
+
+class Orders(NamedTuple):
+    """`[market, order]`, in order of arrival."""
+
+    trader: Ints
+    price: Floats
+    target: Floats
 
 
 class Tape(NamedTuple):
@@ -65,17 +78,20 @@ class Tape(NamedTuple):
     """The price of the last of those trades."""
 
 
-def new_book(markets: int, traders: int, orders: int) -> Book:
-    return Book(
+def new_book(markets: int, traders: int) -> Book:
+    book = Book(
         arrived=np.zeros(markets, dtype=np.int64),
-        trader=np.zeros((markets, orders), dtype=np.int64),
-        price=np.zeros((markets, orders)),
-        target=np.zeros((markets, orders)),
-        left=np.zeros((markets, orders)),
-        heap=np.zeros((markets, 2, orders), dtype=np.int64),
-        depth=np.zeros((markets, 2), dtype=np.int64),
-        resting=np.full((markets, traders), -1),
+        seats=np.zeros((markets, traders + 1), dtype=SEAT),
+        winner=np.zeros((markets, 2, 2 * max(traders, 1)), dtype=np.uint32),
         filled=np.zeros((markets, traders)),
+    )
+    book.seats["keenness"][:, NOBODY] = -np.inf
+    return book
+
+
+def new_orders(markets: int, count: int) -> Orders:
+    return Orders(
+        np.zeros((markets, count), dtype=np.int64), np.zeros((markets, count)), np.zeros((markets, count))
     )
 
 
@@ -83,186 +99,191 @@ def new_tape(markets: int, arrivals: int) -> Tape:
     return Tape(*np.zeros((4, markets, arrivals)))
 
 
-def empty_book(book: Book, markets: Ints) -> None:
-    book.arrived[markets] = book.depth[markets] = book.filled[markets] = 0
-    book.resting[markets] = -1
-
-
 def clear_continuous(price: ArrayLike, quantity: ArrayLike) -> ContinuousResult:
     """Match orders one by one as they arrive. A trade is at the resting order's price."""
     prices, quantities = checked_orders(price, quantity)
-    count = len(prices)
-    book, arrivals, is_open = new_book(1, count, count), np.arange(count)[None], np.ones(1, dtype=bool)
-    fills, payment, _ = match_round(book, is_open, arrivals, prices[None], quantities[None])
-    filled = fills[0]
-    return ContinuousResult(filled, payment[0], float(filled[filled > 0].sum()), float(prices @ filled))
+    book = new_book(1, len(prices))
+    payment, filled = _match_orders(book, prices, quantities), book.filled[0]
+    return ContinuousResult(filled, payment, float(filled[filled > 0].sum()), float(prices @ filled))
 
 
-def match_round(
-    book: Book, is_open: Bools, arrivals: Ints, price: Floats, target: Floats
-) -> tuple[Floats, Floats, Tape]:
-    """Let the traders in `arrivals` `[market, arrival]` quote in turn.
-
-    `price` and `target` are `[market, trader]`. A trader's order is for its target less what it has already
-    traded, and replaces its last one. Returns the round's fills and payments `[market, trader]` and its tape.
-    """
-    fills, payment, tape = np.zeros(price.shape), np.zeros(price.shape), np.zeros((4, *arrivals.shape))
-    _match_round(book, is_open, arrivals, price, target, fills, payment, tape)
-    return fills, payment, Tape(tape[0], tape[1], tape[2], tape[3])
-
-
-def marginal_welfare(book: Book, markets: Bools, value: Floats) -> Floats:
+def marginal_welfare(book: Book, orders: Orders, markets: Bools, value: Floats) -> Floats:
     """`[market, trader]`: welfare at the true `value`, less that of a replay without the trader's orders.
 
-    In the replay the others quote as they did.
+    `orders` are those that the book has seen. In the replay the others quote as they did.
     """
-    scratch = new_book(1, book.filled.shape[1], book.price.shape[1])
-    return _marginal_welfare(book, scratch, markets, value)
+    return _marginal_welfare(book, orders, new_book(1, book.filled.shape[1]), markets, value)
 
 
 @kernel
-def _ahead(side: float, price: float, order: int, other_price: float, other: int) -> bool:
-    return (side * price > side * other_price) | ((price == other_price) & (order < other))
+def room_to_match(traders: int, arrivals: int) -> tuple[Bools, NDArray[np.uint64]]:
+    return np.empty(traders, dtype=np.bool_), np.empty(arrivals, dtype=np.uint64)
 
 
-@kernel
-def _push(heap: Ints, depth: int, price: Floats, side: float, order: int) -> None:
-    place = depth
-    while place > 0:
-        parent = heap[(place - 1) >> 1]
-        if not _ahead(side, price[order], order, price[parent], parent):
-            break
-        heap[place] = parent
-        place = (place - 1) >> 1
-    heap[place] = order
-
-
-@kernel
-def _drop_spent(heap: Ints, depth: int, price: Floats, left: Floats, side: float) -> int:
-    """Pop until the top order still rests, and return the new depth."""
-    while depth > 0 and left[heap[0]] == 0.0:
-        depth -= 1
-        order, place = heap[depth], 0
-        while 2 * place + 1 < depth:
-            child = 2 * place + 1
-            first, second = heap[child], heap[child + 1]  # past the end, the second is `order` itself
-            child += _ahead(side, price[second], second, price[first], first)
-            if not _ahead(side, price[heap[child]], heap[child], price[order], order):
-                break
-            heap[place] = heap[child]
-            place = child
-        heap[place] = order
-    return depth
-
-
-@kernel
-def _play(book: Book, market: int, first: int, payment: Floats, tape: Floats) -> None:
-    """Match one book's orders from number `first` on. `tape` is `[field, market, order - first]`."""
-    trader_of, price, target = book.trader[market], book.price[market], book.target[market]
-    left, resting, filled = book.left[market], book.resting[market], book.filled[market]
-    bids, asks = book.heap[market, BIDS], book.heap[market, ASKS]
-    bid_depth, ask_depth = book.depth[market, BIDS], book.depth[market, ASKS]
-    for order in range(first, book.arrived[market]):
-        trader, arrival = trader_of[order], order - first
-        if resting[trader] >= 0:
-            left[resting[trader]] = 0.0
-        resting[trader], left[order] = order, 0.0
-
-        side = 1.0 if target[order] > 0 else -1.0
-        size, dust = side * (target[order] - filled[trader]), DUST * abs(target[order])
-        if size <= dust or target[order] == 0.0:
-            continue
-        tape[0, market, arrival], tape[1, market, arrival] = price[order], side * size
-        while size > dust:
-            # Each side has its own call: a name that held either heap would cost a reference count.
-            if side > 0:
-                ask_depth = _drop_spent(asks, ask_depth, price, left, -1.0)
-                best = asks[0] if ask_depth else -1
-            else:
-                bid_depth = _drop_spent(bids, bid_depth, price, left, 1.0)
-                best = bids[0] if bid_depth else -1
-            if best < 0 or side * price[order] < side * price[best]:
-                break
-            traded = min(size, left[best])
-            size -= traded
-            left[best] -= traded
-            if left[best] <= DUST * abs(target[best]):
-                left[best] = 0.0
-            filled[trader] += side * traded
-            filled[trader_of[best]] -= side * traded
-            payment[market, trader] += side * traded * price[best]
-            payment[market, trader_of[best]] -= side * traded * price[best]
-            tape[2, market, arrival] += traded
-            tape[3, market, arrival] = price[best]
-        if size > dust:
-            left[order] = size
-            if side > 0:
-                _push(bids, bid_depth, price, side, order)
-                bid_depth += 1
-            else:
-                _push(asks, ask_depth, price, side, order)
-                ask_depth += 1
-    book.depth[market, BIDS] = _drop_spent(bids, bid_depth, price, left, 1.0)
-    book.depth[market, ASKS] = _drop_spent(asks, ask_depth, price, left, -1.0)
-
-
-@kernel
-def _match_round(
+@inlined
+def match_round(
     book: Book,
-    is_open: Bools,
+    market: int,
     arrivals: Ints,
     price: Floats,
     target: Floats,
+    room: tuple[Bools, NDArray[np.uint64]],
     fills: Floats,
     payment: Floats,
-    tape: Floats,
+    tape: Tape,
+) -> float:
+    """Let the traders in `arrivals` quote in turn, and return the price of the last trade, or NaN.
+
+    A trader's order is at its `price`, for its `target` less what it has already traded, and replaces its
+    last one. Fills in the round's `fills` and `payment` `[trader]`, and this market's `tape`, which comes as
+    zeros. `room` comes from `room_to_match`.
+    """
+    # About half of the traders have nothing to quote or withdraw. Sifting them out first saves wrong guesses.
+    takes_part, turns = room
+    for trader in range(len(fills)):
+        filled, rests = book.filled[market, trader], book.seats[market, trader + 1]["left"] > 0
+        takes_part[trader] = rests | (_to_quote(target[trader], filled) > 0)
+        fills[trader], payment[trader] = -filled, 0.0
+    count, last_price = 0, np.nan
+    for arrival in range(len(arrivals)):
+        turns[np.uint64(count)] = arrival  # kept only if the count moves on
+        count += takes_part[np.uint64(arrivals[arrival])]
+    for place in range(count):
+        turn = turns[place]
+        coming, number = np.uint64(arrivals[turn]), book.arrived[market] + np.int64(turn)
+        quoted, volume, deal_price = _submit(
+            book, market, number, coming, price[coming], target[coming], payment
+        )
+        tape.price[market, turn], tape.quantity[market, turn] = price[coming] if quoted else 0.0, quoted
+        if volume:
+            tape.traded[market, turn] = volume
+            tape.deal_price[market, turn] = last_price = deal_price
+    book.arrived[market] += len(arrivals)
+    for trader in range(len(fills)):
+        fills[trader] += book.filled[market, trader]
+    return last_price
+
+
+@inlined
+def note_orders(
+    book: Book, market: int, arrivals: Ints, price: Floats, target: Floats, orders: Orders
 ) -> None:
-    """Fill in the last three, which come as zeros."""
-    for market in range(len(is_open)):
-        if not is_open[market]:
-            continue
-        first = book.arrived[market]
-        for arrival in range(arrivals.shape[1]):
-            order, trader = first + arrival, arrivals[market, arrival]
-            book.trader[market, order] = trader
-            book.price[market, order] = price[market, trader]
-            book.target[market, order] = target[market, trader]
-        book.arrived[market] += arrivals.shape[1]
-        for trader in range(fills.shape[1]):
-            fills[market, trader] = -book.filled[market, trader]
-        _play(book, market, first, payment, tape)
-        for trader in range(fills.shape[1]):
-            fills[market, trader] += book.filled[market, trader]
+    """Add the round that is about to be matched to `orders`."""
+    for arrival in range(len(arrivals)):
+        order, trader = book.arrived[market] + arrival, arrivals[arrival]
+        orders.trader[market, order] = trader
+        orders.price[market, order] = price[trader]
+        orders.target[market, order] = target[trader]
+
+
+@inlined
+def best_quote(book: Book, market: int, side: int) -> float:
+    """NaN if that side is empty."""
+    seat = book.winner[market, side, FINAL]
+    return (1 - 2 * side) * book.seats[market, seat]["keenness"] if seat != NOBODY else np.nan
 
 
 @kernel
-def _marginal_welfare(book: Book, scratch: Book, markets: Bools, value: Floats) -> Floats:
+def empty_books(book: Book, markets: Ints) -> None:
+    for market in markets:
+        _empty(book, market)
+
+
+@inlined
+def _empty(book: Book, market: int) -> None:
+    book.arrived[market] = 0
+    for trader in range(book.filled.shape[1]):
+        book.filled[market, trader] = book.seats[market, trader + 1]["left"] = 0.0
+    for side in (BIDS, ASKS):
+        for node in range(book.winner.shape[2]):
+            book.winner[market, side, node] = NOBODY
+
+
+@inlined
+def _enter(book: Book, market: int, side: int, seat: np.uint64, entrant: np.uint64) -> None:
+    """Replay a seat's matches with `entrant` in its place: itself, or `NOBODY`."""
+    node = np.uint64(book.winner.shape[2] // 2) + seat - ONE
+    keenness, number = book.seats[market, entrant]["keenness"], book.seats[market, entrant]["number"]
+    book.winner[market, side, node] = entrant
+    while node > ONE:
+        rival = np.uint64(book.winner[market, side, node ^ ONE])
+        its_keenness, its_number = book.seats[market, rival]["keenness"], book.seats[market, rival]["number"]
+        loses = (its_keenness > keenness) | ((its_keenness == keenness) & (its_number < number))
+        entrant, number = (rival, its_number) if loses else (entrant, number)
+        keenness, node = max(keenness, its_keenness), node >> ONE
+        if (book.winner[market, side, node] == entrant) & (entrant != seat):
+            break  # nothing changes from here on
+        book.winner[market, side, node] = entrant
+
+
+@inlined
+def _to_quote(target: float, filled: float) -> float:
+    """Unsigned kWh."""
+    size = target - filled if target > 0 else filled - target
+    return size if (size > DUST * abs(target)) & (target != 0.0) else 0.0
+
+
+@inlined
+def _submit(
+    book: Book, market: int, number: int, trader: np.uint64, price: float, target: float, payment: Floats
+) -> tuple[float, float, float]:
+    """Replace the trader's order. Returns the signed kWh quoted, the kWh traded, and the last price."""
+    seat = trader + ONE
+    own, sign, side = book.seats[market, seat], 1.0 if target > 0 else -1.0, int(target <= 0)
+    size, dust = _to_quote(target, book.filled[market, trader]), DUST * abs(target)
+    last_side = int(own["target"] <= 0)
+    if (own["left"] > 0) & ((size == 0) | (side != last_side)):
+        _enter(book, market, last_side, seat, NOBODY)
+        own["left"] = 0.0
+    if size == 0:
+        return 0.0, 0.0, 0.0
+
+    quoted, volume, deal_price = sign * size, 0.0, 0.0
+    while size > dust:
+        best_seat = np.uint64(book.winner[market, 1 - side, FINAL])
+        best, other = book.seats[market, best_seat], best_seat - ONE
+        if sign * price < -best["keenness"]:
+            break
+        traded, deal_price = min(size, best["left"]), -sign * best["keenness"]
+        size, volume = size - traded, volume + traded
+        best["left"] -= traded
+        if best["left"] <= DUST * abs(best["target"]):
+            best["left"] = 0.0
+            _enter(book, market, 1 - side, best_seat, NOBODY)
+        book.filled[market, trader] += sign * traded
+        book.filled[market, other] -= sign * traded
+        payment[trader] += sign * traded * deal_price
+        payment[other] -= sign * traded * deal_price
+    own["keenness"], own["number"], own["target"] = sign * price, number, target
+    own["left"] = size if size > dust else 0.0
+    _enter(book, market, side, seat, seat if size > dust else NOBODY)
+    return quoted, volume, deal_price
+
+
+@kernel
+def _match_orders(book: Book, price: Floats, quantity: Floats) -> Floats:
+    """Each order is a trader of its own. Returns the payments."""
+    payment = np.zeros(len(price))
+    for order in range(len(price)):
+        _submit(book, 0, order, np.uint64(order), price[order], quantity[order], payment)
+    return payment
+
+
+@kernel
+def _marginal_welfare(book: Book, orders: Orders, replay: Book, markets: Bools, value: Floats) -> Floats:
     marginal, traders = np.zeros(value.shape), value.shape[1]
-    zero: Any = np.int64(0)  # for a literal 0, numba would compile `_play` again
-    payment, tape = np.zeros((1, traders)), np.zeros((4, 1, book.price.shape[1]))
+    payment = np.zeros(traders)
     for market in range(len(markets)):
         for absent in range(traders if markets[market] else 0):
             if book.filled[market, absent] == 0.0:  # an order that never traded changed nothing
                 continue
-            scratch.arrived[0], scratch.depth[0, BIDS], scratch.depth[0, ASKS] = book.arrived[market], 0, 0
-            for trader in range(traders):
-                scratch.filled[0, trader], scratch.resting[0, trader] = 0.0, -1
+            _empty(replay, 0)
             for order in range(book.arrived[market]):
-                trader = book.trader[market, order]
-                scratch.trader[0, order], scratch.price[0, order] = trader, book.price[market, order]
-                scratch.target[0, order] = 0.0 if trader == absent else book.target[market, order]
-            _play(scratch, zero, zero, payment, tape)
+                trader = orders.trader[market, order]
+                if trader != absent:
+                    price, target = orders.price[market, order], orders.target[market, order]
+                    _submit(replay, 0, order, np.uint64(trader), price, target, payment)
             for trader in range(traders):
-                gained = book.filled[market, trader] - scratch.filled[0, trader]
+                gained = book.filled[market, trader] - replay.filled[0, trader]
                 marginal[market, absent] += value[market, trader] * gained
     return marginal
-
-
-@kernel
-def best_quotes(heap: Ints, depth: Ints, price: Floats) -> Floats:
-    """`[market, side]`: the best bid and ask, NaN where that side is empty."""
-    best = np.empty(depth.shape)
-    for market in range(len(depth)):
-        for side in (BIDS, ASKS):
-            best[market, side] = price[market, heap[market, side, 0]] if depth[market, side] else np.nan
-    return best

@@ -7,7 +7,7 @@ way: a charge stores `flow * efficiency`, and a discharge takes out `flow / effi
 import numpy as np
 
 from lem_gym.arrays import Floats, Ints
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
 
 
 @kernel
@@ -24,65 +24,70 @@ def plan_batteries(
 
     Exact where 0 <= feed-in <= retail: the bill is then convex in the energy stored.
     """
-    flow = np.zeros(net_load.shape)
+    flow, most = np.zeros(net_load.shape), net_load.shape[1]
+    queue = np.empty(3 * most), np.empty(3 * most), np.empty(3 * most, dtype=np.int64)
+    series, stored = np.empty((3, most)), np.empty(most)
     for market in range(len(net_load)):
-        end = periods[market]
         for home in range(len(capacity)):
-            if capacity[home] > 0 and max_flow[home] > 0:
-                _plan(
-                    net_load[market, :end, home],
-                    retail[market, :end, home],
-                    feed_in[market, :end, home],
-                    capacity[home],
-                    max_flow[home],
-                    efficiency[home],
-                    flow[market, :end, home],
+            if capacity[home] <= 0 or max_flow[home] <= 0:
+                continue
+            for period in range(periods[market]):
+                at = market, period, home
+                series[0, period], series[1, period], series[2, period] = (
+                    net_load[at],
+                    retail[at],
+                    feed_in[at],
                 )
+            one_way = efficiency[home]
+            _plan(series, periods[market], capacity[home], max_flow[home], one_way, *queue, stored)
+            for period in range(periods[market]):
+                change = stored[period]
+                flow[market, period, home] = change / one_way if change > 0.0 else change * one_way
     return flow
 
 
-@kernel
+@inlined
 def _plan(
-    net_load: Floats,
-    retail: Floats,
-    feed_in: Floats,
+    series: Floats,
+    periods: int,
     capacity: float,
     max_flow: float,
     efficiency: float,
-    flow: Floats,
+    price: Floats,
+    size: Floats,
+    period_of: Ints,
+    stored: Floats,
 ) -> None:
-    """Fill in `flow`, by dynamic programming on a convex, piecewise-linear cost of the energy stored.
+    """Fill in each period's change in the energy `stored`, by dynamic programming on its convex cost.
 
     Each period starts at full discharge and offers up to three slices by which to store more, each at a
     price per kWh stored. Slices wait in a queue by price. The cheapest are bought to keep the charge from
     going negative, and the dearest are thrown away once they would overfill the battery.
     """
-    periods = len(net_load)
-    price, size = np.empty(3 * periods), np.empty(3 * periods)
-    period_of = np.empty(3 * periods, dtype=np.int64)
     first = end = 0
-    full_discharge = max_flow / efficiency
-    stored, queued = np.empty(periods), 0.0
+    full_discharge, queued = max_flow / efficiency, 0.0
     for period in range(periods):
+        net_load, retail, feed_in = series[0, period], series[1, period], series[2, period]
         stored[period] = -full_discharge
-        balancing = min(max(-net_load[period], -max_flow), max_flow)  # the flow that zeroes the meter
+        balancing = min(max(-net_load, -max_flow), max_flow)  # the flow that zeroes the meter
         edges = (-max_flow, min(balancing, 0.0), max(balancing, 0.0), max_flow)
         for piece in range(3):
             low, high = edges[piece], edges[piece + 1]
             if high <= low:
                 continue
-            tariff = feed_in[period] if high <= balancing else retail[period]
+            tariff = feed_in if high <= balancing else retail
             gain = 1.0 / efficiency if high <= 0.0 else efficiency
+            cost = tariff / gain
             # Among equal prices, charge as early as possible, and discharge as early as possible.
             place = end
             while place > first and (
-                price[place - 1] > tariff / gain
-                or (price[place - 1] == tariff / gain and high <= 0.0 and period_of[place - 1] < period)
+                price[place - 1] > cost
+                or (price[place - 1] == cost and high <= 0.0 and period_of[place - 1] < period)
             ):
                 price[place], size[place] = price[place - 1], size[place - 1]
                 period_of[place] = period_of[place - 1]
                 place -= 1
-            price[place], size[place], period_of[place] = tariff / gain, (high - low) * gain, period
+            price[place], size[place], period_of[place] = cost, (high - low) * gain, period
             queued += size[place]
             end += 1
 
@@ -101,8 +106,6 @@ def _plan(
             else:
                 end -= 1
                 queued -= size[end]
-    for period in range(periods):
-        flow[period] = stored[period] / efficiency if stored[period] > 0.0 else stored[period] * efficiency
 
 
 @kernel

@@ -90,9 +90,9 @@ def plain_zip(trader, tape, floor, cap):
     return price
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_zip_kernel_equals_the_plain_rule(seed):
-    rng, homes = np.random.default_rng(seed), 21
+@pytest.mark.parametrize(("seed", "homes"), list(enumerate([1, 8, 21, 21, 128, 129, 300])))
+def test_the_zip_kernel_equals_the_plain_rule(seed, homes):
+    rng = np.random.default_rng(seed)
     traders = zip_rule.new_traders(1, homes)
     zip_rule.begin(traders, np.arange(1), Draws.from_seed(seed, np.arange(1)))
     side, limit = rng.choice([-1.0, 1.0], homes), rng.uniform(1, 3, homes)

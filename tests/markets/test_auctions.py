@@ -159,13 +159,13 @@ def test_the_call_auction_announces_its_price_or_each_sides_best_quote():
 
 
 def test_arrivals_are_poisson_and_do_not_depend_on_the_quotes():
-    market = lem_gym.batch_env(CDA, 40, rounds=4)
+    market = lem_gym.batch_env(CDA, 40, rounds=4, reward="marginal")  # which keeps the orders
     arrivals = []
     for margin in (0.0, 0.7):
         advance_to_noon(market)
         for _ in range(3):
             market.step(np.full(market.action_shape, margin))
-        arrivals.append(market.book.trader[market.now.is_open, :300].copy())
+        arrivals.append(market._orders.trader[market.now.is_open, :300].copy())
     assert_array_equal(*arrivals)
     counts = np.concatenate([np.bincount(row, minlength=100) for row in arrivals[0]])
     expected = np.append(stats.poisson.pmf(range(7), 3), stats.poisson.sf(6, 3)) * len(counts)
@@ -176,7 +176,7 @@ def test_one_arrival_a_step_goes_order_by_order():
     market = lem_gym.batch_env(CDA, 4, homes=4, prosumers=2, arrivals_per_step=1)
     assert market.rounds == 48
     advance_to_noon(market)
-    assert not market.book.depth.any()  # the book emptied with the last hour
+    assert not market.book.winner.any()  # the book emptied with the last hour
     market.step(np.zeros(market.action_shape))
     assert market.trader_view().tape.price.shape == (4, 1)
     assert market.book.arrived.max() == 1
@@ -239,3 +239,27 @@ def test_edge_communities_play(auction, options):
 def test_impossible_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         lem_gym.parallel_env(CDA, **options)
+
+
+@pytest.mark.parametrize("auction", AUCTIONS)
+@pytest.mark.parametrize("options", [{}, {"battery": "agent"}, {"grid": "1-LV-rural2"}])
+def test_an_observation_does_not_depend_on_how_often_one_was_made(auction, options):
+    """The market keeps its last observation and mends it. The reference makes every feature anew."""
+    rng = np.random.default_rng(0)
+    always, seldom, anew = (lem_gym.batch_env(auction, 3, homes=8, **options) for _ in range(3))
+    for market in (always, seldom, anew):
+        market.reset(0)
+    for step in range(always.horizon * 3 // 2):
+        actions = rng.uniform(-1, 0.5, always.action_shape)
+        for market in (always, seldom, anew):
+            market._rewards_for(actions, observed=False)
+            if step == always.horizon // 2 + 1:
+                market.done[1] = True  # from here on, the markets are out of step
+        anew._observation[:], anew._new_period[:], anew._observed[:] = np.nan, True, -1
+        expected = anew.observe()
+        assert_array_equal(always.observe(), expected)
+        if rng.random() < 0.1:
+            assert_array_equal(seldom.observe(), expected)
+        if step % 3 == 0 or always.done.all():
+            for market in (always, seldom, anew) if always.done.any() else ():
+                market.reset_finished()

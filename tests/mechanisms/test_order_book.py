@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from lem_gym.mechanisms import clear_call, clear_continuous
-from lem_gym.mechanisms.order_book import best_quotes, marginal_welfare, match_round, new_book
+from lem_gym.mechanisms import order_book as books
 
 
 def naive_book(traders, orders):
@@ -48,28 +48,35 @@ def test_equals_a_naive_book():
         assert_allclose(result.payment, payment, atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(40))
 def test_requoting_over_rounds_equals_a_naive_book(seed):
-    rng, traders, rounds, arrivals = np.random.default_rng(seed), 9, 5, 12
+    rng, traders, rounds, arrivals = np.random.default_rng(seed), 1 + seed % 19, 5, 24
     position, value = rng.integers(-4, 5, traders).astype(float), rng.normal(size=traders)
-    book, orders, paid, everywhere = new_book(1, traders, rounds * arrivals), [], 0, np.ones(1, dtype=bool)
+    book, noted, orders, paid = books.new_book(1, traders), books.new_orders(1, rounds * arrivals), [], 0
+    room = books.room_to_match(traders, arrivals)
     for _ in range(rounds):
-        coming = rng.integers(0, traders, arrivals)
+        coming, tape = rng.integers(0, traders, arrivals), books.new_tape(1, arrivals)
         price = rng.integers(0, 6, traders) - 2.0 * np.sign(position)
-        target = position * rng.choice([0, 0.5, 1, 1], traders)
-        fills, payment, tape = match_round(book, everywhere, coming[None], price[None], target[None])
-        assert tape.traded.sum() == pytest.approx(fills[fills > 0].sum())
+        target = position * rng.choice([0, 0.5, 1, 1, 1 if seed % 2 else -1], traders)  # some change sides
+        fills, payment = np.full((2, traders), np.nan)
+        books.note_orders(book, 0, coming, price, target, noted)
+        last_price = books.match_round(book, 0, coming, price, target, room, fills, payment, tape)
+        assert_allclose(last_price, [np.nan, *tape.deal_price[tape.traded > 0]][-1])
+        assert tape.traded.sum() >= fills[fills > 0].sum() - 1e-9
+        assert seed % 2 == 0 or tape.traded.sum() == pytest.approx(fills[fills > 0].sum())
         orders += [(trader, price[trader], target[trader]) for trader in coming]
-        paid += payment[0]
+        paid += payment
         filled, expected, resting = naive_book(traders, orders)
         assert_allclose(book.filled[0], filled, atol=1e-9)
         assert_allclose(paid, expected, atol=1e-9)
         bids, asks = ([order["price"] for order in resting if order["side"] == side] for side in (1, -1))
         best = [max(bids, default=np.nan), min(asks, default=np.nan)]
-        assert_allclose(best_quotes(book.heap, book.depth, book.price)[0], best)
+        assert_allclose([books.best_quote(book, 0, side) for side in (books.BIDS, books.ASKS)], best)
 
-    replays = [naive_book(traders, [o for o in orders if o[0] != absent])[0] for absent in range(traders)]
-    assert_allclose(marginal_welfare(book, everywhere, value[None])[0], (filled - replays) @ value, atol=1e-9)
+    if seed % 2:  # as in a period, where nobody changes sides
+        replays = [naive_book(traders, [o for o in orders if o[0] != absent])[0] for absent in range(traders)]
+        marginal = books.marginal_welfare(book, noted, np.ones(1, dtype=bool), value[None])[0]
+        assert_allclose(marginal, (filled - replays) @ value, atol=1e-9)
 
 
 @given(st.lists(st.tuples(st.floats(-5, 5), st.floats(-5, 5)), max_size=25))

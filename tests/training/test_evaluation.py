@@ -8,9 +8,13 @@ from stable_baselines3 import PPO
 import lem_gym
 from lem_gym import InputError
 from lem_gym.baselines.zic import Zic
+from lem_gym.baselines.zip import Zip
+from lem_gym.envs.registry import baseline
+from lem_gym.markets.cda import ContinuousAuction
 from lem_gym.markets.market import efficiency
 from lem_gym.testing import play
 from lem_gym.training import batched, compare, episodes, evaluate
+from lem_gym.training.episodes import play_batch
 from lem_gym.training.evaluation import gini
 from lem_gym.training.intervals import efficiency_samples, mean_interval, ratio_samples
 
@@ -145,3 +149,29 @@ def test_mechanisms_are_compared_in_pairs_on_one_community():
 def test_a_comparison_is_checked_before_it_plays(arguments, message):
     with pytest.raises(InputError, match=message):
         compare(CALL, progress=lambda *_: pytest.fail("it played"), **arguments)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("name", ["zip", "zip-bounded", "zic", "truthful", "random"])
+def test_a_blind_baseline_plays_the_same_without_observations(name, workers, monkeypatch):
+    market = lem_gym.batch_env(CDA, 4, homes=10, workers=workers)
+    policy, observation, expected = baseline(market, name), market.reset(0), 0.0
+    while not market.done.all():
+        observation, reward, _ = market.step(policy(observation))
+        expected += reward
+    made, observe = [], ContinuousAuction._observe
+    monkeypatch.setattr(ContinuousAuction, "_observe", lambda self: made.append(1) or observe(self))
+    assert np.array_equal(play_batch(market, policy, seed=0, first=0), expected)
+    assert len(made) == workers  # by the reset
+    assert np.array_equal(market.observe(), observation)
+
+
+def test_a_blind_baselines_subclass_gets_its_observations():
+    class Watchful(Zip):
+        def _act(self, observation):
+            seen.append(np.array_equal(observation, self.market.observe()))
+            return super()._act(observation)
+
+    market, seen = lem_gym.batch_env(CDA, 2, homes=10), []
+    play_batch(market, market.bind(Watchful), seed=0, first=0)
+    assert seen == [True] * market.horizon

@@ -132,6 +132,7 @@ def record_day(market: Any, policy: Zip, count: int) -> tuple[list[Day], Floats,
     policy(observation)
     days = [Day(_traders(policy, index), []) for index in range(count)]
     surplus, orders = np.zeros(market.action_shape[:2]), np.zeros(market.num_markets, dtype=np.int64)
+    stream = market.draws.stream("arrivals")
     while not market.done.all():
         view = market.trader_view()
         opened = {
@@ -141,7 +142,9 @@ def record_day(market: Any, policy: Zip, count: int) -> tuple[list[Day], Floats,
         }
         arrivals = []
         for _ in range(market.rounds):
-            arrivals.append(market._coming())
+            arrivals.append(
+                stream.at(market.steps).integers(market.arrivals_per_step, below=market.num_agents)
+            )
             observation, reward, _ = market.step(policy(observation))
             surplus += reward
             orders += np.count_nonzero(market.trader_view().tape.quantity, axis=1)

@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from lem_gym import baselines
+from lem_gym.arrays import Floats
 from lem_gym.envs.registry import baseline, batch_env, env_ids, parallel_env, registration
+from lem_gym.envs.seats import BatchPolicy
+from lem_gym.markets.market import AnyMarket
 from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.episodes import play_batch
 
@@ -20,11 +23,10 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 _WEIGH = """
 import lem_gym
-from lem_gym.training.bench._play import own_peak_megabytes
+from lem_gym.training.bench._play import own_peak_megabytes, play_observed
 from lem_gym.envs.registry import baseline
-from lem_gym.training.episodes import play_batch
 market = lem_gym.batch_env({!r}, {}, **{!r})
-play_batch(market, baseline(market, {!r}), seed=0, first=0)
+play_observed(market, baseline(market, {!r}))
 print(own_peak_megabytes())
 """
 _FIRST_STEP = """
@@ -43,13 +45,18 @@ def bundled_ids() -> list[str]:
     return [name for name in env_ids() if registration(name).market_type.__module__.startswith("lem_gym.")]
 
 
+def play_observed(market: AnyMarket, policy: BatchPolicy) -> Floats:
+    """An episode as a learner has it. `play_batch` alone makes no observations for a blind baseline."""
+    return play_batch(market, lambda observation: policy(observation), seed=0, first=0)
+
+
 def batched_rate(
     env_id: str, markets: int, seconds: float, policy: str | None = None, **options: Any
 ) -> float:
     """Agent-steps a second."""
     market = batch_env(env_id, markets, **options)
     player = baseline(market, policy)
-    duration = time_per_call(lambda: play_batch(market, player, seed=0, first=0), seconds)
+    duration = time_per_call(lambda: play_observed(market, player), seconds)
     return int(market.steps.sum()) * market.num_agents / duration
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lem_gym.envs.registry import baseline, batch_env
 from lem_gym.training.bench import Measurement, times_per_call
-from lem_gym.training.episodes import play_batch
+from lem_gym.training.bench._play import play_observed
 
 BATCHES = (("threads", "lem/CDA-v0", 512, 1.7), ("processes", "lem/MicroMarket-v0", 16, None))
 
@@ -18,7 +18,7 @@ BATCHES = (("threads", "lem/CDA-v0", 512, 1.7), ("processes", "lem/MicroMarket-v
 def measure(seconds: float) -> Iterator[Measurement]:
     for kind, env_id, markets, target in BATCHES:
         batches = [batch_env(env_id, markets, workers=workers) for workers in (1, 2)]
-        episodes = [partial(play_batch, batch, baseline(batch), 0, 0) for batch in batches]
+        episodes = [partial(play_observed, batch, baseline(batch)) for batch in batches]
         if not np.array_equal(episodes[0](), episodes[1]()):
             raise RuntimeError(f"Two {kind} changed the rewards of {env_id}.")
         one, two = times_per_call(episodes, seconds, clock=time.perf_counter)
