@@ -1,7 +1,10 @@
-"""Array types, and the check that turns a user's array-like into one."""
+"""Array types, and how to make them: from a user's array-like, or empty."""
+
+import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lem_gym.errors import InputError
 
@@ -32,3 +35,17 @@ def finite_vector(name: str, values: ArrayLike, length: int | None = None) -> Fl
     if len(bad):
         raise InputError(f"{name}[{bad[0]}] is {array[bad[0]]}; it must be finite.")
     return array
+
+
+def in_one_block(*arrays: tuple[tuple[int, ...], DTypeLike]) -> list[NDArray[Any]]:
+    """Empty arrays of these shapes and types, widest type first. Keeping one keeps the memory of all.
+
+    Several arrays of a megabyte or so go back to the system when they are freed, and the next call waits for
+    their pages one by one. One block of their size is kept by the C library, or else comes in huge pages.
+    """
+    sizes = [math.prod(shape) * np.dtype(kind).itemsize for shape, kind in arrays]
+    block, parts, start = np.empty(sum(sizes), dtype=np.uint8), [], 0
+    for (shape, kind), size in zip(arrays, sizes, strict=True):
+        parts.append(np.ndarray(shape, kind, block, start))
+        start += size
+    return parts

@@ -4,7 +4,7 @@ The compiler does this by itself for long, plain loops. For short ones with a ch
 not, depending on their wording and on its version. Here it has no say. Results are the same to the bit.
 
 Each function is written in numpy, which is what runs outside a kernel, and again for the compiler. Vectors
-have `+ - *` and comparisons if they are float64, `^ & | << >>` if uint32, and `& |` if boolean. A scalar
+have `+ - * /` and comparisons if they are float64, `^ & | << >>` if uint32, and `& |` if boolean. A scalar
 stands for eight of itself.
 """
 
@@ -24,15 +24,16 @@ _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
 def load(array: NDArray[Any], start: int) -> Vector:
-    """From a contiguous array of one dimension. As with any index in a kernel, bounds are not checked."""
-    return array[start : start + WIDTH].copy()
+    """From a contiguous array, as if it were flat. As with any index in a kernel, bounds are not checked."""
+    return array.ravel()[start : start + WIDTH].copy()
 
 
 def store(array: NDArray[Any], start: int, vector: Vector) -> None:
-    array[start : start + WIDTH] = vector
+    array.ravel()[start : start + WIDTH] = vector
 
 
 def where(mask: Vector, chosen: Vector | float, otherwise: Vector | float) -> Vector:
+    """Of floats. It also takes plain numbers and a plain boolean, so one kernel can serve both."""
     return np.where(mask, chosen, otherwise)
 
 
@@ -67,7 +68,7 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: _Vect
 
 
 def _vector_of(array: Any) -> _VectorType | None:
-    is_plain = isinstance(array, types.Array) and array.ndim == 1 and array.layout == "C"
+    is_plain = isinstance(array, types.Array) and array.layout == "C"
     return next((kind for kind in (_FLOATS, _BITS) if is_plain and kind.element == array.dtype), None)
 
 
@@ -100,7 +101,12 @@ def _where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         choices = zip(arguments[1:], signature.args[1:], strict=True)
         return builder.select(arguments[0], *(_as_vector(context, builder, *one, _FLOATS) for one in choices))
 
-    return _FLOATS(_MASK, chosen, otherwise), emit
+    def choose(_context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.select(*arguments)
+
+    if mask == _MASK:
+        return _FLOATS(mask, chosen, otherwise), emit
+    return types.float64(types.boolean, types.float64, types.float64), choose
 
 
 @_intrinsic
@@ -113,9 +119,7 @@ def _as_floats(_: Any, bits: Any) -> Any:
 
 overload(load)(lambda array, start: lambda array, start: _load(array, start))
 overload(store)(lambda array, start, vector: lambda array, start, vector: _store(array, start, vector))
-overload(where)(
-    lambda mask, chosen, otherwise: lambda mask, chosen, otherwise: _where(mask, chosen, otherwise)
-)
+overload(where)(lambda mask, yes, no: lambda mask, yes, no: _where(mask, yes, no))
 overload(as_floats)(lambda bits: lambda bits: _as_floats(bits))
 
 
@@ -137,6 +141,7 @@ def _comparison(sign: str) -> Callable[..., Any]:
 _define(operator.add, _FLOATS, _FLOATS, ir.IRBuilder.fadd)
 _define(operator.sub, _FLOATS, _FLOATS, ir.IRBuilder.fsub)
 _define(operator.mul, _FLOATS, _FLOATS, ir.IRBuilder.fmul)
+_define(operator.truediv, _FLOATS, _FLOATS, ir.IRBuilder.fdiv)
 _define(operator.lt, _FLOATS, _MASK, _comparison("<"))
 _define(operator.le, _FLOATS, _MASK, _comparison("<="))
 _define(operator.gt, _FLOATS, _MASK, _comparison(">"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, numbers
+from lem_gym.arrays import Bools, Floats, in_one_block, numbers
 from lem_gym.errors import InputError
 from lem_gym.grid.admittance import current_limits_pu, two_ports
 from lem_gym.grid.factors import factors_of
@@ -89,9 +89,9 @@ class Solver:
         start, end = self.node[self.ends].T
         np.add.at(drawn, start, self.ports[:, 0, 1] * voltage[end])
         np.add.at(drawn, end, self.ports[:, 1, 0] * voltage[start])
-        one_lane = np.array([drawn.real, drawn.imag]).reshape(2, -1, 1)
-        sweep(one_lane, *self.factors)
-        return np.asarray(voltage + one_lane[0, :, 0] + 1j * one_lane[1, :, 0])
+        one_case = np.column_stack([drawn.real, drawn.imag])
+        sweep(one_case, *self.factors)
+        return np.asarray(voltage + one_case[:, 0] + 1j * one_case[:, 1])
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None, tolerance_pu: float) -> PowerFlow:
         p = self._power("p_kw", p_kw)
@@ -112,9 +112,10 @@ class Solver:
         if not solve_voltages(p_rows, q_rows, tolerance_pu, *model, work, converged, voltage_pu, vm_pu):
             self._refuse(p, q)
         del work  # the branches' results take its pages: fresh ones cost more than filling them
-        both_ends = np.empty((2, *by_branch), complex)
-        from_kva, to_kva = both_ends[0], both_ends[1]
-        loading, losses_kw = np.empty(by_branch), np.empty(cases)
+        from_kva, to_kva, loading = in_one_block(
+            (by_branch, complex), (by_branch, complex), (by_branch, float)
+        )
+        losses_kw = np.empty(cases)
         branch_flows(voltage_pu, self.ends, self.ports, self.per_limit, from_kva, to_kva, loading, losses_kw)
         import_kva = np.empty((cases, self.num_sources), complex)
         source_imports(p_rows, q_rows, vm_pu, from_kva, to_kva, *self.fed, import_kva)

@@ -1,26 +1,30 @@
 """The power flow's kernels: draw each load's current at the present voltages, sweep, and repeat.
 
-Cases go through the sweep side by side in lanes, so that the processor's vector units do several at once.
-Lane arrays are `[2, node, lane]`, real parts before imaginary. A lane stands still once it has converged,
-so no case depends on the others in its batch.
+Cases go through the sweep side by side, in the lanes of a vector. A lane stands still once it has converged,
+so no case depends on the others in its batch. Lane arrays are `[node, 2, lane]`, real parts before imaginary.
+For a single case they are `[node, 2]`, and the same code is compiled for plain numbers.
 """
+
+from typing import Any
 
 import numpy as np
 
 from lem_gym.arrays import Bools, Floats, Ints
 from lem_gym.grid.units import BASE_KVA, Complexes
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
+from lem_gym.vectors import WIDTH, load, store, where
 
-LANES = 32
-TILE = 32
-"""Buses that move between cases and lanes at a time, so that both stay in the cache."""
+POWER, VOLTAGE, VALUES = range(3)
 MAX_ITERATIONS = 500
 """Ordinary cases take about eight. The count grows without bound towards voltage collapse."""
 
+Lanes = Any
+"""A vector, or a number."""
+
 
 def work_space(nodes: int, cases: int) -> Floats:
-    """Three lane arrays. A very large grid gets half the lanes, so that more of it stays in the cache."""
-    return np.empty((3, 2, nodes, max(1, min(cases, LANES if nodes < 10_000 else LANES // 2))))
+    """Three lane arrays."""
+    return np.empty((3, nodes, 2) if cases == 1 else (3, nodes, 2, WIDTH))
 
 
 @kernel
@@ -28,15 +32,35 @@ def _square(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@inlined
+def _get(values: Floats, node: int) -> tuple[Lanes, Lanes]:
+    if values.ndim == 2:
+        return values[node, 0], values[node, 1]
+    return load(values, 2 * node * WIDTH), load(values, (2 * node + 1) * WIDTH)
+
+
+@inlined
+def _put(values: Floats, node: int, real: Lanes, imag: Lanes) -> None:
+    if values.ndim == 2:
+        values[node, 0], values[node, 1] = real, imag
+    else:
+        store(values, 2 * node * WIDTH, real)
+        store(values, (2 * node + 1) * WIDTH, imag)
+
+
+@inlined
+def _times(gain: complex, values: Floats, node: int) -> tuple[Lanes, Lanes]:
+    real, imag = _get(values, node)
+    return gain.real * real - gain.imag * imag, gain.real * imag + gain.imag * real
+
+
+@inlined
 def _run_steps(values: Floats, steps: Ints, gains: Complexes) -> None:
-    real, imag = values[0], values[1]
     for step in range(len(steps)):
-        target, origin, gain = steps[step, 0], steps[step, 1], gains[step]
-        for lane in range(real.shape[1]):
-            added = gain * complex(real[origin, lane], imag[origin, lane])
-            real[target, lane] += added.real
-            imag[target, lane] += added.imag
+        target = steps[step, 0]
+        real, imag = _get(values, target)
+        added_real, added_imag = _times(gains[step], values, steps[step, 1])
+        _put(values, target, real + added_real, imag + added_imag)
 
 
 @kernel
@@ -51,74 +75,71 @@ def sweep(
     """Turn the currents that the nodes draw into the changes of voltage that they cause, in place."""
     _run_steps(values, gather, gather_gain)
     for node in range(len(impedance)):
-        gain = -impedance[node]
-        for lane in range(values.shape[2]):
-            change = gain * complex(values[0, node, lane], values[1, node, lane])
-            values[0, node, lane], values[1, node, lane] = change.real, change.imag
+        real, imag = _times(-impedance[node], values, node)
+        _put(values, node, real, imag)
     _run_steps(values, spread, spread_gain)
 
 
-@kernel
-def _draw_currents(power: Floats, voltage: Floats, current: Floats) -> None:
-    """I = conj(S / V)."""
-    for node in range(power.shape[1]):
-        for lane in range(power.shape[2]):
-            p, q = power[0, node, lane], power[1, node, lane]
-            real, imag = voltage[0, node, lane], voltage[1, node, lane]
-            per_square = 1.0 / (real * real + imag * imag)
-            current[0, node, lane] = (p * real + q * imag) * per_square
-            current[1, node, lane] = (p * imag - q * real) * per_square
+@inlined
+def _draw_current(power: Floats, node: int, real: Lanes, imag: Lanes, current: Floats) -> None:
+    """I = conj(S / V), at this voltage."""
+    (p, q), per_square = _get(power, node), 1.0 / (real * real + imag * imag)
+    _put(current, node, (p * real + q * imag) * per_square, (p * imag - q * real) * per_square)
 
 
-@kernel
+@inlined
 def _move_voltages(
-    voltage: Floats, no_load: Complexes, change: Floats, moving: Floats, tolerance: float
-) -> bool:
-    """Update the lanes that are moving. `moving` `[2, lane]` counts such nodes, before and after."""
-    for lane in range(moving.shape[1]):
-        moving[0, lane], moving[1, lane] = moving[1, lane], 0.0
+    power: Floats, voltage: Floats, values: Floats, no_load: Complexes, moving: Floats, tolerance: float
+) -> None:
+    """Update the lanes that are moving by the changes in `values`, and put the next currents there.
+
+    `moving` is a lane array of one node. Its real part is 1 or 0, and its imaginary part 0.
+    """
+    was_moving, zeros = _get(moving, 0)
+    moves, still_moving = was_moving > 0.0, zeros
     for node in range(len(no_load)):
-        unloaded = no_load[node]
-        for lane in range(moving.shape[1]):
-            old = complex(voltage[0, node, lane], voltage[1, node, lane])
-            new = unloaded + complex(change[0, node, lane], change[1, node, lane])
-            new = new if moving[0, lane] > 0 else old
-            moving[1, lane] += (
-                0.0 if _square(new - old) <= tolerance * tolerance else 1.0
-            )  # NaN never settles
-            voltage[0, node, lane], voltage[1, node, lane] = new.real, new.imag
-    any_moving = False
-    for lane in range(moving.shape[1]):
-        any_moving |= moving[1, lane] > 0
-    return any_moving
+        (old_real, old_imag), (real, imag) = _get(voltage, node), _get(values, node)
+        # Adding zero stops the compiler from using masked stores, which are slow.
+        real = where(moves, no_load[node].real + real, old_real + 0.0)
+        imag = where(moves, no_load[node].imag + imag, old_imag + 0.0)
+        square = (real - old_real) * (real - old_real) + (imag - old_imag) * (imag - old_imag)
+        still_moving = where(square <= tolerance * tolerance, still_moving, 1.0)  # NaN never settles
+        _put(voltage, node, real, imag)
+        _draw_current(power, node, real, imag, values)
+    _put(moving, 0, still_moving, zeros)
 
 
-@kernel
-def _load_lanes(p_kw: Floats, q_kvar: Floats, node_of: Ints, power: Floats) -> bool:
-    """Add the cases' powers to their lanes. Returns False if one cannot be used."""
+@inlined
+def _load_lanes(p_kw: Floats, q_kvar: Floats, node_of: Ints, no_load: Complexes, work: Floats) -> bool:
+    """Fill in the powers and the first voltages of `[3, node, 2, lane]`. False if a power is unusable."""
+    for node in range(len(no_load)):
+        for lane in range(work.shape[3]):
+            work[POWER, node, 0, lane] = work[POWER, node, 1, lane] = 0.0
+            work[VOLTAGE, node, 0, lane] = no_load[node].real
+            work[VOLTAGE, node, 1, lane] = no_load[node].imag
     usable = True
-    for tile in range(0, len(node_of), TILE):
+    for bus in range(len(node_of)):
+        node = node_of[bus]
+        most = np.inf if node >= 0 else 5e-324  # only zero is below that
         for lane in range(len(p_kw)):
-            for bus in range(tile, min(tile + TILE, len(node_of))):
-                node, p, q = node_of[bus], p_kw[lane, bus], q_kvar[lane, bus]
-                most = np.inf if node >= 0 else 5e-324  # only zero is below that
-                usable &= (abs(p) < most) & (abs(q) < most)
-                power[0, node, lane] += p * (1.0 / BASE_KVA)
-                power[1, node, lane] += q * (1.0 / BASE_KVA)
+            p, q = p_kw[lane, bus], q_kvar[lane, bus]
+            usable &= (abs(p) < most) & (abs(q) < most)
+            work[POWER, node, 0, lane] += p * (1.0 / BASE_KVA)
+            work[POWER, node, 1, lane] += q * (1.0 / BASE_KVA)
     return usable
 
 
-@kernel
+@inlined
 def _read_lanes(
     voltage: Floats, node_of: Ints, converged: Bools, voltage_pu: Complexes, vm_pu: Floats
 ) -> None:
-    for tile in range(0, len(node_of), TILE):
+    for bus in range(len(node_of)):
+        node = node_of[bus]
         for lane in range(len(converged)):
-            for bus in range(tile, min(tile + TILE, len(node_of))):
-                node, result = node_of[bus], complex(np.nan, np.nan)
-                if converged[lane] and node >= 0:
-                    result = complex(voltage[0, node, lane], voltage[1, node, lane])
-                voltage_pu[lane, bus], vm_pu[lane, bus] = result, np.sqrt(_square(result))
+            result = complex(np.nan, np.nan)
+            if converged[lane] and node >= 0:
+                result = complex(voltage[node, 0, lane], voltage[node, 1, lane])
+            voltage_pu[lane, bus], vm_pu[lane, bus] = result, np.sqrt(_square(result))
 
 
 @kernel
@@ -139,28 +160,26 @@ def solve_voltages(
     vm_pu: Floats,
 ) -> bool:
     """Fill in the last three from the powers `[case, bus]`. Returns False if a power cannot be used."""
-    power, voltage, values, lanes = work[0], work[1], work[2], work.shape[3]
-    moving = np.empty((2, lanes))
+    power, voltage, values = work[POWER], work[VOLTAGE], work[VALUES]
+    by_lane, moving = work.reshape(3, len(no_load), 2, -1), np.zeros_like(power[:1])
+    lanes = by_lane.shape[3]
+    flags = moving.ravel()[:lanes]
     for first in range(0, len(p_kw), lanes):
         end = min(first + lanes, len(p_kw))
-        for node in range(len(no_load)):
-            unloaded = no_load[node]
-            for lane in range(lanes):
-                power[0, node, lane] = power[1, node, lane] = 0.0
-                voltage[0, node, lane], voltage[1, node, lane] = unloaded.real, unloaded.imag
-        if not _load_lanes(p_kw[first:end], q_kvar[first:end], node_of, power):
+        if not _load_lanes(p_kw[first:end], q_kvar[first:end], node_of, no_load, by_lane):
             return False
-
-        moving[:] = 1.0
+        for node in range(len(no_load)):
+            real, imag = _get(voltage, node)
+            _draw_current(power, node, real, imag, values)
+        flags[:] = 1.0
         for _ in range(MAX_ITERATIONS):
-            _draw_currents(power, voltage, values)
             sweep(values, gather, gather_gain, impedance, spread, spread_gain)
-            if not _move_voltages(voltage, no_load, values, moving, tolerance):
+            _move_voltages(power, voltage, values, no_load, moving, tolerance)
+            if not flags.any():
                 break
-
         for case in range(first, end):
-            converged[case] = moving[1, case - first] == 0
-        _read_lanes(voltage, node_of, converged[first:end], voltage_pu[first:end], vm_pu[first:end])
+            converged[case] = flags[case - first] == 0
+        _read_lanes(by_lane[VOLTAGE], node_of, converged[first:end], voltage_pu[first:end], vm_pu[first:end])
     return True
 
 
