@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym.arrays import Floats
 from lem_gym.errors import InputError, unknown
-from lem_gym.kernels import kernel
+from lem_gym.kernels import inlined, kernel
+from lem_gym.mechanisms.merit_order import Queue, merit_order
 from lem_gym.mechanisms.orders import checked_orders
 
 DUST = 1e-12
@@ -63,7 +64,8 @@ def clear_call(price: ArrayLike, quantity: ArrayLike, pricing: str = "uniform") 
 
 
 def allocate(price: Floats, quantity: Floats) -> Allocation:
-    return Allocation(price, quantity, *_allocate_batch(price, quantity))
+    filled = np.zeros(price.shape)
+    return Allocation(price, quantity, filled, _cross_batch(price, quantity, False, _room(price), filled))
 
 
 def payments(allocation: Allocation, pricing: str) -> Floats:
@@ -101,7 +103,9 @@ def _vcg_buyers(allocation: Allocation) -> Floats:
 
 
 def _midpoint(allocation: Allocation) -> Floats:
-    return _midpoint_batch(allocation.price, allocation.filled)
+    payment = np.zeros(allocation.price.shape)
+    _cross_batch(allocation.price, allocation.filled, True, _room(payment), payment)
+    return payment
 
 
 PRICING_RULES: dict[str, PricingRule] = {
@@ -112,144 +116,94 @@ PRICING_RULES: dict[str, PricingRule] = {
 }
 
 
-@kernel
-def _merit_order(price: Floats, quantity: Floats, side: float) -> Ints:
-    """The bids (side 1) or offers (side -1), best first, and in their own order among equals.
+def _room(price: Floats) -> Floats:
+    """For both sides' merit orders. It is one block, for the reason that `in_one_block` gives."""
+    return np.empty((2, 4, price.shape[1]))
 
-    A merge sort that carries its keys and doesn't branch on them. numba's `argsort` runs and compiles slower.
+
+@inlined
+def _level(queue: Queue, first: int, quantity: Floats) -> tuple[int, float]:
+    """The end of the run of orders at one price, and their unsigned size."""
+    end, size = first, 0.0
+    while end < len(queue.order) and queue.keenness[end] == queue.keenness[first]:
+        end, size = end + 1, size + abs(quantity[queue.order[end]])
+    return end, size
+
+
+@inlined
+def _share_out(queue: Queue, first: int, end: int, quantity: Floats, per_kwh: float, shares: Floats) -> None:
+    for rank in range(first, end):
+        order = queue.order[rank]
+        shares[order] = quantity[order] * per_kwh + 0.0  # adding zero turns -0.0 into 0.0
+
+
+@kernel
+def _cross(bids: Queue, asks: Queue, quantity: Floats, at_midpoints: bool, shares: Floats) -> float:
+    """Match price levels best with best, and return the middle of the interval of clearing prices.
+
+    The orders of a level share pro rata. `shares` comes as zeros. It gets each order's fill or, with
+    `at_midpoints`, the value of its matches at the middle of each pair's prices.
     """
-    keenness, orders, count = np.empty(len(price)), np.empty(len(price), dtype=np.int64), 0
-    for order in range(len(price)):
-        keenness[count], orders[count] = side * price[order], order  # kept only if the count moves on
-        count += side * quantity[order] > 0
-    merged_keenness, merged, width = np.empty(count), np.empty(count, dtype=np.int64), 1
-    while width < count:
-        for start in range(0, count, 2 * width):
-            middle, end = min(start + width, count), min(start + 2 * width, count)
-            _merge(keenness, orders, start, middle, end, merged_keenness, merged)
-        keenness, merged_keenness, orders, merged, width = (
-            merged_keenness,
-            keenness,
-            merged,
-            orders,
-            2 * width,
-        )
-    return orders[:count]
-
-
-@kernel
-def _merge(
-    keenness: Floats, orders: Ints, start: int, middle: int, end: int, merged_keenness: Floats, merged: Ints
-) -> None:
-    """Merge two sorted runs. Unsigned indices spare numba's test for negative ones."""
-    left, right, place = start, middle, start
-    while left < middle and right < end:
-        at_left, at_right = keenness[np.uint64(left)], keenness[np.uint64(right)]
-        from_right = at_right > at_left
-        merged_keenness[np.uint64(place)] = max(at_left, at_right)
-        merged[np.uint64(place)] = orders[np.uint64(left + (right - left) * from_right)]
-        left, right, place = left + 1 - from_right, right + from_right, place + 1
-    rest = left if left < middle else right
-    for offset in range(end - place):
-        merged_keenness[place + offset], merged[place + offset] = (
-            keenness[rest + offset],
-            orders[rest + offset],
-        )
-
-
-@kernel
-def _levels(price: Floats, quantity: Floats, merit: Ints) -> tuple[Floats, Floats, Ints]:
-    """Group orders of one price: each level's price and unsigned size, and each order's level."""
-    level_price, level_size = np.empty(len(merit)), np.zeros(len(merit))
-    level_of = np.empty(len(merit), dtype=np.int64)
-    level = -1
-    for rank, order in enumerate(merit):
-        if level < 0 or price[order] != level_price[level]:
-            level += 1
-            level_price[level] = price[order]
-        level_size[level] += abs(quantity[order])
-        level_of[rank] = level
-    return level_price[: level + 1], level_size[: level + 1], level_of
-
-
-@kernel
-def _cross(
-    bid_price: Floats, bid_size: Floats, ask_price: Floats, ask_size: Floats
-) -> tuple[Floats, Floats, Floats, Floats, float]:
-    """Match levels best with best.
-
-    Returns what is left of each bid and ask level, the value of each one's matches at the pairs' midpoints,
-    and the middle of the interval of clearing prices.
-    """
-    bid_left, ask_left = bid_size.copy(), ask_size.copy()
-    bid_value, ask_value = np.zeros_like(bid_size), np.zeros_like(ask_size)
     bid = ask = 0
-    volume = 0.0
+    (bid_end, bid_size), (ask_end, ask_size) = _level(bids, bid, quantity), _level(asks, ask, quantity)
+    bid_left, ask_left, bid_value, ask_value, volume = bid_size, ask_size, 0.0, 0.0, 0.0
     low = high = np.nan
-    while bid < len(bid_size) and ask < len(ask_size) and bid_price[bid] >= ask_price[ask]:
-        matched = min(bid_left[bid], ask_left[ask])
-        low, high = ask_price[ask], bid_price[bid]
-        volume += matched
-        bid_left[bid] -= matched
-        ask_left[ask] -= matched
-        bid_value[bid] += matched * 0.5 * (low + high)
-        ask_value[ask] += matched * 0.5 * (low + high)
-        if bid_left[bid] <= DUST * volume:
-            bid_left[bid] = 0.0
-            bid += 1
-        if ask_left[ask] <= DUST * volume:
-            ask_left[ask] = 0.0
-            ask += 1
+    while bid < len(bids.order) and ask < len(asks.order) and bids.keenness[bid] >= -asks.keenness[ask]:
+        matched, low, high = min(bid_left, ask_left), -asks.keenness[ask], bids.keenness[bid]
+        volume, bid_left, ask_left = volume + matched, bid_left - matched, ask_left - matched
+        value = matched * 0.5 * (low + high)
+        bid_value, ask_value = bid_value + value, ask_value + value
+        if bid_left <= DUST * volume:
+            _share_out(bids, bid, bid_end, quantity, bid_value / bid_size if at_midpoints else 1.0, shares)
+            bid, (bid_end, bid_size) = bid_end, _level(bids, bid_end, quantity)
+            bid_left, bid_value = bid_size, 0.0
+        if ask_left <= DUST * volume:
+            _share_out(asks, ask, ask_end, quantity, ask_value / ask_size if at_midpoints else 1.0, shares)
+            ask, (ask_end, ask_size) = ask_end, _level(asks, ask_end, quantity)
+            ask_left, ask_value = ask_size, 0.0
+    _share_rest(bids, bid, 1.0, quantity, bid_left, bid_value, at_midpoints, shares)
+    _share_rest(asks, ask, -1.0, quantity, ask_left, ask_value, at_midpoints, shares)
     # A clearing price must also turn away the best orders that are not wholly filled.
-    if volume > 0 and bid < len(bid_size):
-        low = max(low, bid_price[bid])
-    if volume > 0 and ask < len(ask_size):
-        high = min(high, ask_price[ask])
-    return bid_left, ask_left, bid_value, ask_value, 0.5 * (low + high)
+    if volume > 0 and bid < len(bids.order):
+        low = max(low, bids.keenness[bid])
+    if volume > 0 and ask < len(asks.order):
+        high = min(high, -asks.keenness[ask])
+    return 0.5 * (low + high)
+
+
+@inlined
+def _share_rest(
+    queue: Queue,
+    first: int,
+    side: float,
+    quantity: Floats,
+    left: float,
+    value: float,
+    at_midpoints: bool,
+    shares: Floats,
+) -> None:
+    """The level at which matching stopped."""
+    if first == len(queue.order):
+        return
+    end, size = _level(queue, first, quantity)
+    if not at_midpoints:
+        _share_out(queue, first, end, quantity, (size - left) / size, shares)
+        return
+    # These quantities are fills, of which rounding can leave a speck unmatched. It trades at its own price.
+    _share_out(queue, first, end, quantity, (value + left * side * queue.keenness[first]) / size, shares)
+    for rank in range(end, len(queue.order)):
+        _share_out(queue, rank, rank + 1, quantity, side * queue.keenness[rank], shares)
 
 
 @kernel
-def _share_out(quantity: Floats, merit: Ints, level_of: Ints, per_kwh: Floats, shares: Floats) -> None:
-    for rank, order in enumerate(merit):
-        shares[order] = quantity[order] * per_kwh[level_of[rank]] + 0.0  # adding zero turns -0.0 into 0.0
-
-
-@kernel
-def _allocate(price: Floats, quantity: Floats, bids: Ints, asks: Ints, filled: Floats) -> float:
-    """Write `filled` for the given bids and asks, and return the clearing price."""
-    bid_price, bid_size, bid_level = _levels(price, quantity, bids)
-    ask_price, ask_size, ask_level = _levels(price, quantity, asks)
-    bid_left, ask_left, _, _, clearing_price = _cross(bid_price, bid_size, ask_price, ask_size)
-    _share_out(quantity, bids, bid_level, (bid_size - bid_left) / bid_size, filled)
-    _share_out(quantity, asks, ask_level, (ask_size - ask_left) / ask_size, filled)
+def _cross_batch(price: Floats, quantity: Floats, at_midpoints: bool, room: Floats, shares: Floats) -> Floats:
+    clearing_price = np.full(len(price), np.nan)
+    for market in range(len(price)):
+        asks = merit_order(price[market], quantity[market], -1.0, room[1])
+        if len(asks.order) or at_midpoints:
+            bids = merit_order(price[market], quantity[market], 1.0, room[0])
+            clearing_price[market] = _cross(bids, asks, quantity[market], at_midpoints, shares[market])
     return clearing_price
-
-
-@kernel
-def _allocate_batch(price: Floats, quantity: Floats) -> tuple[Floats, Floats]:
-    filled, clearing_price = np.zeros(price.shape), np.full(len(price), np.nan)
-    for market in range(len(price)):
-        prices, quantities = price[market], quantity[market]
-        asks = _merit_order(prices, quantities, -1.0)
-        if len(asks):
-            bids = _merit_order(prices, quantities, 1.0)
-            clearing_price[market] = _allocate(prices, quantities, bids, asks, filled[market])
-    return filled, clearing_price
-
-
-@kernel
-def _midpoint_batch(price: Floats, filled: Floats) -> Floats:
-    payment = np.zeros(price.shape)
-    for market in range(len(price)):
-        prices, fills = price[market], filled[market]
-        bids, asks = _merit_order(prices, fills, 1.0), _merit_order(prices, fills, -1.0)
-        bid_price, bid_size, bid_level = _levels(prices, fills, bids)
-        ask_price, ask_size, ask_level = _levels(prices, fills, asks)
-        bid_left, ask_left, bid_value, ask_value, _ = _cross(bid_price, bid_size, ask_price, ask_size)
-        # Rounding can leave a speck of the last level unmatched: it trades at its own price.
-        _share_out(fills, bids, bid_level, (bid_value + bid_left * bid_price) / bid_size, payment[market])
-        _share_out(fills, asks, ask_level, (ask_value + ask_left * ask_price) / ask_size, payment[market])
-    return payment
 
 
 @kernel
@@ -260,7 +214,7 @@ def _clarke_side(price: Floats, quantity: Floats, filled: Floats, side: float, p
     offers; likewise for a seller. A winner's own unfilled remainder heads that queue, and is taken out again.
     """
     claim = np.where(side * quantity > 0, quantity - filled, -filled)
-    queue = _merit_order(price, claim, side)
+    queue = merit_order(price, claim, side, np.empty((4, len(price)))).order
     reach = np.cumsum(side * claim[queue])
     worth = np.cumsum(side * claim[queue] * price[queue])
     for order in np.flatnonzero(side * filled > 0):
@@ -282,14 +236,20 @@ def _clarke_batch(price: Floats, quantity: Floats, filled: Floats) -> Floats:
 @kernel
 def marginal_welfare_batch(price: Floats, quantity: Floats, value: Floats) -> Floats:
     """`[market, order]`: welfare at the true `value` with each order, less welfare without it."""
-    marginal = np.zeros(price.shape)
+    marginal, room = np.zeros(price.shape), np.empty((2, 4, price.shape[1]))
     for market in range(len(price)):
-        prices, quantities = price[market], quantity[market]
-        bids, asks = _merit_order(prices, quantities, 1.0), _merit_order(prices, quantities, -1.0)
-        filled = np.zeros(len(prices))
-        _allocate(prices, quantities, bids, asks, filled)
+        prices, quantities, filled = price[market], quantity[market], np.zeros(price.shape[1])
+        bids = merit_order(prices, quantities, 1.0, room[0])
+        asks = merit_order(prices, quantities, -1.0, room[1])
+        _cross(bids, asks, quantities, False, filled)
         for order in np.flatnonzero(filled):
             without = np.zeros(len(prices))
-            _allocate(prices, quantities, bids[bids != order], asks[asks != order], without)
+            _cross(_without(bids, order), _without(asks, order), quantities, False, without)
             marginal[market, order] = np.sum(value[market] * (filled - without))
     return marginal
+
+
+@kernel
+def _without(queue: Queue, order: np.intp) -> Queue:
+    others = queue.order != order
+    return Queue(queue.keenness[others], queue.order[others])

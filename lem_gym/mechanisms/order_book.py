@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym.arrays import Bools, Floats, Ints, in_one_block
 from lem_gym.kernels import inlined, kernel
 from lem_gym.mechanisms.orders import checked_orders
 
@@ -79,14 +79,12 @@ class Tape(NamedTuple):
 
 
 def new_book(markets: int, traders: int) -> Book:
-    book = Book(
-        arrived=np.zeros(markets, dtype=np.int64),
-        seats=np.zeros((markets, traders + 1), dtype=SEAT),
-        winner=np.zeros((markets, 2, 2 * max(traders, 1)), dtype=np.uint32),
-        filled=np.zeros((markets, traders)),
+    seats, winner = in_one_block(
+        ((markets, traders + 1), SEAT), ((markets, 2, 2 * max(traders, 1)), np.uint32)
     )
-    book.seats["keenness"][:, NOBODY] = -np.inf
-    return book
+    seats.view(np.int64)[:] = winner[:] = 0
+    seats["keenness"][:, NOBODY] = -np.inf
+    return Book(np.zeros(markets, dtype=np.int64), seats, winner, np.zeros((markets, traders)))
 
 
 def new_orders(markets: int, count: int) -> Orders:
