@@ -9,6 +9,7 @@ import numpy as np
 from lem_gym.arrays import Floats, Floats32, Ints
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.seats import BatchPolicy
+from lem_gym.envs.split_batch import SplitPolicy
 from lem_gym.errors import InputError, whole_number
 from lem_gym.markets.market import AnyMarket, Market
 from lem_gym.training.policies import Player
@@ -96,6 +97,8 @@ def batches(
 def play_batch(market: AnyMarket, policy: BatchPolicy, seed: int, first: int, copies: int = 1) -> Floats:
     """One episode in each market. Returns each agent's total reward, `[market, agent]`."""
     observation = market.reset(seed, first_market=first, copies=copies)
+    if isinstance(policy, SplitPolicy) and market.options.reward == "individual":  # others may mix the parts
+        return policy.play_out()
     total = np.zeros((market.num_markets, market.num_agents))
     blind = getattr(policy, "_blind", False) and type(market).step is Market.step
     while not market.done.all():

@@ -6,8 +6,8 @@ batch. Compiled markets release the GIL and run in threads. Markets that wait on
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +17,8 @@ from numpy.typing import ArrayLike
 from lem_gym.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.charts import Chart
 from lem_gym.draws import Draws
+from lem_gym.envs import parts
+from lem_gym.envs.threads import PATIENCE, Crew
 from lem_gym.envs.workers import LocalWorker, ProcessWorker
 from lem_gym.errors import InputError
 from lem_gym.markets.market import AnyMarket, Market
@@ -26,13 +28,9 @@ from lem_gym.markets.rewards import Outcome
 Worker = LocalWorker | ProcessWorker
 
 
-@dataclass
-class Part:
-    market: AnyMarket
-    policies: dict[Any, Any] = field(default_factory=dict)
-
-
 class SplitBatch(Market[MarketOptions]):
+    _surplus_is_new = True
+
     def __init__(self, make: Callable[[int], AnyMarket], num_markets: int, *, processes: bool) -> None:
         probe = make(1)
         probe.check_size(num_markets, probe.num_agents)
@@ -44,8 +42,9 @@ class SplitBatch(Market[MarketOptions]):
         edges = np.linspace(0, num_markets, min(probe.options.workers, num_markets) + 1).astype(int).tolist()
         self._rows = [slice(start, end) for start, end in pairwise(edges)]
         kind = ProcessWorker if processes else LocalWorker
-        self._workers: list[Worker] = [kind(Part(make(rows.stop - rows.start))) for rows in self._rows]
-        self._threads: tuple[int, ThreadPoolExecutor] | None = None
+        self._workers: list[Worker] = [kind(parts.Part(make(rows.stop - rows.start))) for rows in self._rows]
+        self._patience = 0 if processes else PATIENCE
+        self._threads: tuple[int, Crew] | None = None
         self._observed = True
         self._unread: Floats32 | None = None
         """Made in the step, which saves waking the threads again."""
@@ -60,13 +59,28 @@ class SplitBatch(Market[MarketOptions]):
     def each(self, job: Callable[[Worker, slice], Any]) -> list[Any]:
         """Run the job for every part, the first in this thread."""
         if self._threads is None or self._threads[0] != os.getpid():  # threads don't survive a fork
-            self._threads = os.getpid(), ThreadPoolExecutor(len(self._workers))
-        first, *rest = zip(self._workers, self._rows, strict=True)
-        running = [self._threads[1].submit(job, *part) for part in rest]
-        try:
-            return [job(*first), *(future.result() for future in running)]
-        finally:
-            wait(running)
+            self._threads = os.getpid(), Crew(len(self._workers), self._patience)
+        pairs = zip(self._workers, self._rows, strict=True)
+        return self._threads[1].run([partial(job, *pair) for pair in pairs])
+
+    def play_out(self, policy_type: Any) -> Floats:
+        """Let a baseline finish the episodes, each part at its own pace. Returns the rewards' total."""
+        total, cost = np.zeros((2, *self.action_shape[:2]))
+        steps, done = self.steps.copy(), self.done.copy()
+
+        def play_on(worker: Worker, rows: slice) -> None:
+            reached = worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
+            total[rows], cost[rows], steps[rows], done[rows], self._game_over[rows] = reached[:-1]
+            self._totals[:, rows] = reached[-1]
+
+        while not done.all():
+            self.each(play_on)
+        for rows in self._rows:
+            if steps[rows].max() < steps.max():  # it stood still in the batch's last step
+                cost[rows] = 0.0
+        self.clock += int((steps - self.steps).max())
+        self.steps, self.done, self.terminated, self.cost = steps, done, self._ended(), cost
+        return total
 
     def observe(self) -> Floats32:
         self._require_reset()
@@ -76,18 +90,23 @@ class SplitBatch(Market[MarketOptions]):
         observation, self._unread = self._unread, None
         if observation is None:
             observation = np.empty(self.observation_shape, dtype=np.float32)
-            self.each(lambda worker, rows: worker.fill(observation[rows], _observe))
+            self.each(lambda worker, rows: worker.fill(observation[rows], parts.observe))
         return observation
 
     def _rewards_for(self, actions: ArrayLike, *, observed: bool) -> Floats:
         self._observed = observed
         return super()._rewards_for(actions, observed=observed)
 
+    def _checked(self, actions: ArrayLike) -> Floats:
+        """Each part clips its own, but none may play unless all are finite."""
+        given = self._shaped(actions)
+        return given if np.isfinite(given).all() else super()._checked(given)
+
     def _begin(self, markets: Ints, draws: Draws) -> None:
         def begin(worker: Worker, rows: slice) -> None:
             own = (rows.start <= markets) & (markets < rows.stop)
             if own.any():
-                worker.run(_begin, markets[own] - rows.start, draws[own])
+                worker.run(parts.begin, markets[own] - rows.start, draws[own])
 
         self.each(begin)
 
@@ -97,10 +116,10 @@ class SplitBatch(Market[MarketOptions]):
 
         def advance(worker: Worker, rows: slice) -> Outcome | None:
             outcome: Outcome | None
-            outcome, self._game_over[rows] = worker.run(_advance, actions[rows], self.max_cycles)
+            outcome, self._game_over[rows] = worker.run(parts.advance, actions[rows], self.max_cycles)
             surplus[rows] = 0.0 if outcome is None else outcome.surplus
             if observation is not None:
-                worker.fill(observation[rows], _observe)
+                worker.fill(observation[rows], parts.observe)
             return outcome
 
         outcomes = self.each(advance)
@@ -109,30 +128,31 @@ class SplitBatch(Market[MarketOptions]):
         rest = {name: self._joined([getattr(part, name, None) for part in outcomes]) for name in names}
         return Outcome(surplus=surplus, **rest)
 
-    def _joined(self, parts: list[Floats | None]) -> Any:
+    def _joined(self, pieces: list[Floats | None]) -> Any:
         """Zeros stand in for a part whose markets have all ended."""
-        known = next((part for part in parts if part is not None), None)
+        known = next((piece for piece in pieces if piece is not None), None)
         if known is None:
             return None
-        shapes = [(rows.stop - rows.start, *known.shape[1:]) for rows in self._rows]
-        return np.concatenate(
-            [np.zeros(shape) if part is None else part for part, shape in zip(parts, shapes, strict=True)]
-        )
+        joined = np.zeros((self.num_markets, *known.shape[1:]))
+        for rows, piece in zip(self._rows, pieces, strict=True):
+            if piece is not None:
+                joined[rows] = piece
+        return joined
 
     def _ended(self) -> Bools:
         return self._game_over.copy()
 
     def kpis(self) -> dict[str, Floats]:
         self._require_reset()
-        parts = self.each(lambda worker, _: worker.run(_kpis))
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        by_part = self.each(lambda worker, _: worker.run(parts.kpis))
+        return {name: np.concatenate([kpis[name] for kpis in by_part]) for name in by_part[0]}
 
     def _optimal_welfare(self) -> Floats:
         return self.kpis()["optimal_welfare"]
 
     def _charts(self, market: int) -> list[Chart]:
         part = next(index for index, rows in enumerate(self._rows) if market < rows.stop)
-        charts: list[Chart] = self._workers[part].run(_charts, market - self._rows[part].start)
+        charts: list[Chart] = self._workers[part].run(parts.charts, market - self._rows[part].start)
         return charts
 
 
@@ -149,36 +169,10 @@ class SplitPolicy:
         actions = np.empty(self.market.action_shape, dtype=np.float32)
 
         def act(worker: Worker, rows: slice) -> None:
-            actions[rows] = worker.run(_act, self._policy_type, observation[rows])
+            actions[rows] = worker.run(parts.act, self._policy_type, observation[rows])
 
         self.market.each(act)
         return actions
 
-
-def _begin(part: Part, markets: Ints, draws: Draws) -> None:
-    part.market._start(markets, draws)
-
-
-def _advance(part: Part, actions: Floats, max_cycles: int | None) -> tuple[Outcome | None, Bools]:
-    market = part.market
-    market.max_cycles = max_cycles
-    outcome = None if market.done.all() else market._play(actions)
-    return outcome, market.terminated
-
-
-def _observe(part: Part, observation: Floats32 | None) -> Floats32:
-    return part.market.observe() if observation is None else part.market._observe_into(observation)
-
-
-def _kpis(part: Part) -> dict[str, Floats]:
-    return part.market.kpis()
-
-
-def _charts(part: Part, market: int) -> list[Chart]:
-    return part.market.charts(market)
-
-
-def _act(part: Part, policy_type: Any, observation: Floats32) -> Any:
-    if policy_type not in part.policies:
-        part.policies[policy_type] = policy_type(part.market)
-    return part.policies[policy_type](observation)
+    def play_out(self) -> Floats:
+        return self.market.play_out(self._policy_type)

@@ -37,6 +37,8 @@ class Market(ABC, Generic[Options]):
     options_type: ClassVar[type[MarketOptions]]
     max_seats: ClassVar[int] = 2_000_000
     """The limit on markets times agents."""
+    _surplus_is_new: ClassVar[bool] = False
+    """Says that the market doesn't keep an outcome's surplus, which can then be handed out uncopied."""
 
     env_id = ""
     """Set by the registry."""
@@ -198,7 +200,9 @@ class Market(ABC, Generic[Options]):
         """Play a step. `observed` says that `observe` comes next, for a batch that can make use of that."""
         self.require_running()
         outcome = self._play(self._checked(actions))
-        reward = np.array(self._reward(outcome), dtype=np.float64)
+        reward = self._reward(outcome)
+        if not (self._surplus_is_new and reward is outcome.surplus):
+            reward = np.array(reward, dtype=np.float64)
         if reward.shape != self.action_shape[:2]:
             raise InputError(
                 f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} "
@@ -243,14 +247,17 @@ class Market(ABC, Generic[Options]):
             self.done |= self.steps >= self.max_cycles
         return outcome
 
-    def _checked(self, actions: ArrayLike) -> Floats:
+    def _shaped(self, actions: ArrayLike) -> Floats:
         is_ready = type(actions) is np.ndarray and actions.dtype in _FLOAT_TYPES and actions.flags.carray
         given = cast(Floats, actions) if is_ready else numbers("actions", actions)
         if given.shape != self.action_shape:
             raise InputError(
                 f"actions must have shape {self.action_shape} (market, agent, action), not {given.shape}."
             )
-        checked = np.empty(self.action_shape)
+        return given
+
+    def _checked(self, actions: ArrayLike) -> Floats:
+        given, checked = self._shaped(actions), np.empty(self.action_shape)
         if not _clip(given.ravel(), 1.0, checked.ravel()):
             market, agent, _ = np.argwhere(~np.isfinite(given))[0]
             where = f" in market {market}" if self.num_markets > 1 else ""

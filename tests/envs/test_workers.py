@@ -9,11 +9,13 @@ import torch
 from numpy.testing import assert_array_equal, assert_equal
 
 import lem_gym
-from lem_gym import EpisodeError, baselines
-from lem_gym.envs.registry import registration
+from lem_gym import EpisodeError, InputError, baselines
+from lem_gym.envs import parts
+from lem_gym.envs.registry import baseline, registration
 from lem_gym.envs.workers import ProcessWorker
 from lem_gym.testing import play
 from lem_gym.training import evaluate
+from lem_gym.training.episodes import play_batch
 
 CDA = "lem/CDA-v0"
 
@@ -43,6 +45,40 @@ def test_an_evaluation_is_the_same_with_workers():
         evaluate(CDA, "zic", against="zip", episodes=5, options={"homes": 8, "workers": n}) for n in (1, 2)
     )
     assert one.metrics == two.metrics
+
+
+def state_after_playing(market):
+    total = play_batch(market, baseline(market), seed=3, first=5)
+    ends = market.steps, market.done, market.terminated, market.cost, market.clock
+    return copy.deepcopy((total, ends, market.kpis(), market.observe(), market.reset_finished()))
+
+
+@pytest.mark.parametrize("limit", [{}, {"max_cycles": 1}])
+def test_parts_that_play_at_their_own_pace_end_as_one_batch_does(env_id, small, limit):
+    one, split = (lem_gym.batch_env(env_id, 3, workers=n, **small, **limit) for n in (1, 2))
+    assert_equal(state_after_playing(split), state_after_playing(one))
+
+
+@pytest.mark.parametrize("name", [CDA, "lem/ConsensusNegotiation-v0"])
+@pytest.mark.parametrize("reward", ["individual", "social"])
+def test_a_pause_after_every_step_changes_nothing(name, reward, monkeypatch):
+    monkeypatch.setattr(parts, "STRETCH_SECONDS", 0.0)
+    one, split = (lem_gym.batch_env(name, 3, workers=n, reward=reward) for n in (1, 3))
+    assert_equal(state_after_playing(split), state_after_playing(one))
+
+
+def test_parts_clip_their_actions_and_none_plays_if_one_is_not_finite():
+    one, split = (lem_gym.batch_env(CDA, 4, homes=8, workers=n) for n in (1, 2))
+    one.reset(0), split.reset(0)
+    rewards = []
+    for actions in np.random.default_rng(0).uniform(-3, 3, (150, *one.action_shape)):
+        bad = actions.copy()
+        bad[3, 2, 0] = np.inf
+        with pytest.raises(InputError, match="in market 3 must be finite"):
+            split.step(bad)
+        rewards.append((split.step(actions), one.step(actions)))
+    assert_equal(*zip(*rewards, strict=True))  # also shows that no step wrote over an earlier one's arrays
+    assert one.totals()["traded_kwh"].any()
 
 
 def finish(market, policy, results=None):
