@@ -10,7 +10,7 @@ from lem_gym import baselines
 from lem_gym.envs.registry import baseline, batch_env, parallel_env
 from lem_gym.training.bench import Measurement, times_per_call
 from lem_gym.training.bench._plain_zip import play_plainly, record_day
-from lem_gym.training.bench._play import batched_rate
+from lem_gym.training.bench._play import batched_rate, play_observed
 from lem_gym.training.episodes import play_batch
 from lem_gym.training.evaluation import evaluate
 
@@ -57,15 +57,20 @@ def _beside_dicts(seconds: float) -> Iterator[Measurement]:
 
 
 def _beside_plain_python(seconds: float) -> Iterator[Measurement]:
-    """Plain Python is handed its days ready drawn, and makes no observations."""
+    """Plain Python is handed its days ready drawn. It makes no observations, as ZIP reads none."""
     market = batch_env(CDA, MARKETS)
     policy = baseline(market, "zip")
     days, surplus, orders = record_day(market, policy, PLAIN_DAYS)
     if not np.allclose([play_plainly(day) for day in days], surplus[:PLAIN_DAYS], rtol=1e-6, atol=1e-9):
         raise RuntimeError("Plain Python and the kernels disagree on the homes' surplus.")
-    works = partial(play_batch, market, policy, 0, 0), lambda: [play_plainly(day) for day in days]
-    compiled_time, plain_time = times_per_call(works, seconds)
-    compiled, plain = int(orders.sum()) / compiled_time, int(orders[:PLAIN_DAYS].sum()) / plain_time
+    works = (
+        partial(play_batch, market, policy, 0, 0),
+        partial(play_observed, market, policy),
+        lambda: [play_plainly(day) for day in days],
+    )
+    counts = int(orders.sum()), int(orders.sum()), int(orders[:PLAIN_DAYS].sum())
+    compiled, observed, plain = np.divide(counts, times_per_call(works, seconds)).tolist()
     yield Measurement("an all-ZIP market", compiled, "orders/s")
     yield Measurement("the same rules in plain Python", plain, "orders/s")
     yield Measurement("an all-ZIP market, speed over plain Python", compiled / plain, "times", at_least=200)
+    yield Measurement("the same, if it also makes a learner's observations", observed / plain, "times")
