@@ -13,6 +13,9 @@ Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+CACHE_LINE = 64
+"""Bytes."""
+
 
 def numbers(name: str, values: ArrayLike) -> Floats:
     """A float64 copy of `values`. Text, complex and ragged input are refused."""
@@ -35,6 +38,14 @@ def finite_vector(name: str, values: ArrayLike, length: int | None = None) -> Fl
     if len(bad):
         raise InputError(f"{name}[{bad[0]}] is {array[bad[0]]}; it must be finite.")
     return array
+
+
+def line_aligned(shape: tuple[int, ...]) -> Floats:
+    """An empty array that starts a cache line. Vectors that straddle two lines are far slower to move."""
+    size = math.prod(shape)
+    block = np.empty(size + CACHE_LINE // 8)
+    start = -block.ctypes.data % CACHE_LINE // 8
+    return block[start : start + size].reshape(shape)
 
 
 def in_one_block(*arrays: tuple[tuple[int, ...], DTypeLike]) -> list[NDArray[Any]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from lem_gym.arrays import CACHE_LINE, in_one_block, line_aligned
 from lem_gym.vectors import WIDTH, as_floats, load, store, where
 
 rng = np.random.default_rng(0)
@@ -65,3 +66,19 @@ def test_the_cache_notices_a_change_to_a_kernel_in_another_file(tmp_path):
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef one(): return {answer}\n")
         assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == answer
     assert list(tmp_path.glob("cache/*/outer.three*.nbi"))
+
+
+@pytest.mark.parametrize("shape", [(1,), (3, 5, 2, WIDTH), (100_000,)])
+def test_an_aligned_array_starts_a_cache_line(shape):
+    for array in [line_aligned(shape) for _ in range(8)]:
+        assert (array.shape, array.ctypes.data % CACHE_LINE, array.flags.carray) == (shape, 0, True)
+
+
+def test_arrays_in_one_block_do_not_overlap():
+    kinds = ((2, 3), complex), ((0, 4), float), ((5,), float), ((3,), np.uint32)
+    arrays = in_one_block(*kinds)
+    for value, array in enumerate(arrays):
+        array[:] = value
+    for value, (array, (shape, kind)) in enumerate(zip(arrays, kinds, strict=True)):
+        assert_array_equal(array, np.full(shape, value, kind), strict=True)
+        assert array.flags.carray

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym.arrays import Bools, Floats, Ints, line_aligned
 from lem_gym.grid.units import BASE_KVA, Complexes
 from lem_gym.kernels import inlined, kernel
 from lem_gym.vectors import WIDTH, load, store, where
@@ -24,7 +24,7 @@ Lanes = Any
 
 def work_space(nodes: int, cases: int) -> Floats:
     """Three lane arrays."""
-    return np.empty((3, nodes, 2) if cases == 1 else (3, nodes, 2, WIDTH))
+    return np.empty((3, nodes, 2)) if cases == 1 else line_aligned((3, nodes, 2, WIDTH))
 
 
 @kernel
