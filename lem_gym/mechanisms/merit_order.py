@@ -39,15 +39,30 @@ def merit_order(price: Floats, quantity: Floats, side: float, room: Floats) -> Q
 
 @inlined
 def _merge(runs: Queue, start: int, middle: int, end: int, merged: Queue) -> None:
-    """Merge two sorted runs. Unsigned indices spare numba's test for negative ones."""
-    left, right, place = start, middle, start
-    while left < middle and right < end:
-        at_left, at_right = runs.keenness[np.uint64(left)], runs.keenness[np.uint64(right)]
-        from_right = at_right > at_left
-        merged.keenness[np.uint64(place)] = max(at_left, at_right)
-        merged.order[np.uint64(place)] = runs.order[np.uint64(left + (right - left) * from_right)]
-        left, right, place = left + 1 - from_right, right + from_right, place + 1
-    rest = left if left < middle else right
-    for offset in range(end - place):
-        merged.keenness[place + offset] = runs.keenness[rest + offset]
-        merged.order[place + offset] = runs.order[rest + offset]
+    """Merge two sorted runs from both ends at once, so that the processor has two things to do."""
+    left, right, last_left, last_right = start, middle, middle - 1, end - 1
+    pairs = min(middle - start, end - middle)
+    for taken in range(pairs):
+        from_right = _is_keener(runs, right, left)
+        _move(runs, left + (right - left) * from_right, merged, start + taken)
+        left, right = left + 1 - from_right, right + from_right
+        from_left = _is_keener(runs, last_right, last_left)
+        _move(runs, last_right + (last_left - last_right) * from_left, merged, end - 1 - taken)
+        last_left, last_right = last_left - from_left, last_right - 1 + from_left
+    for place in range(start + pairs, end - pairs):
+        from_right = left > last_left or (right <= last_right and _is_keener(runs, right, left))
+        _move(runs, left + (right - left) * from_right, merged, place)
+        left, right = left + 1 - from_right, right + from_right
+
+
+@inlined
+def _is_keener(queue: Queue, rank: int, other: int) -> bool:
+    """Unsigned indices spare numba's test for negative ones."""
+    keener: bool = queue.keenness[np.uint64(rank)] > queue.keenness[np.uint64(other)]
+    return keener
+
+
+@inlined
+def _move(queue: Queue, rank: int, merged: Queue, place: int) -> None:
+    merged.keenness[np.uint64(place)] = queue.keenness[np.uint64(rank)]
+    merged.order[np.uint64(place)] = queue.order[np.uint64(rank)]
