@@ -16,6 +16,9 @@ from lem_gym.training.sb3_learner import _one_thread, new_model
 from lem_gym.training.sb3_scaling import Scaled, measure_scales
 from lem_gym.training.settings import settings_for
 
+REPEATS = 9
+"""An update takes seconds, in which the machine's pace can change."""
+
 
 class IdleVecEnv(MarketVecEnv):
     """A market's spaces and slots, with one answer to every step, made in advance."""
@@ -43,6 +46,6 @@ def samples_a_second(env_id: str, seconds: float) -> list[float]:
         envs = Scaled(env, measure_scales(env, settings.gamma, seed=0)), IdleVecEnv(env_id, markets)
         models = [new_model("ppo", one, settings, env.market.horizon, seed=0) for one in envs]
         updates = [partial(model.learn, 1, reset_num_timesteps=False) for model in models]
-        times = times_per_call(updates, seconds)
+        times = times_per_call(updates, seconds, REPEATS)
     samples = cast(PPO, models[0]).n_steps * env.num_envs
     return [samples / duration for duration in times]
