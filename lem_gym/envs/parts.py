@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from lem_gym.arrays import Bools, Floats, Floats32, Ints
@@ -42,13 +43,12 @@ def play_on(part: Part, policy_type: Any, total: Floats, max_cycles: int | None)
     """Add a stretch of steps' rewards to `total`. Returns that, and the state that the whole batch shows."""
     market, policy = part.market, part.policy(policy_type)
     market.max_cycles = max_cycles
-    observation, until = market.observe(), time.monotonic() + STRETCH_SECONDS
+    blind, until = getattr(policy, "_blind", False), time.monotonic() + STRETCH_SECONDS
+    blank = np.broadcast_to(np.float32(0), market.observation_shape)
     while not market.done.all():
-        total += market._rewards_for(policy(observation), observed=False)
+        total += market._rewards_for(policy(blank if blind else market.observe()), observed=False)
         if time.monotonic() >= until:
             break
-        if not getattr(policy, "_blind", False):
-            observation = market.observe()
     return total, market.cost, market.steps, market.done, market.terminated, market._totals
 
 
