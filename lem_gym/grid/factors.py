@@ -21,16 +21,27 @@ SINGULAR = "The grid's admittance matrix is singular: its reactances and capacit
 
 
 class Factors(NamedTuple):
-    """A step `(target, origin)` with a gain adds the gain times the origin's value to the target's."""
+    """A node starts at `own_gain` times the current it draws. The steps make that its change of voltage.
 
-    gather: Ints
-    """`[step, 2]`, on the currents that the nodes draw."""
-    gather_gain: Complexes
-    impedance: Complexes
-    """`[node]`: between the passes, a node's voltage is minus this times its current. Zero at a source."""
-    spread: Ints
-    """`[step, 2]`, on voltages."""
-    spread_gain: Complexes
+    A step `(target, origin)` adds its gain times the origin's value to the target's.
+    """
+
+    own_gain: Complexes
+    """`[node]`; zero at a source."""
+    steps: Ints
+    """`[step, 2]`: both passes."""
+    gains: Complexes
+
+
+def _joined(
+    gather: Ints, gather_gain: Complexes, impedance: Complexes, spread: Ints, spread_gain: Complexes
+) -> Factors:
+    """Between the passes, a node's voltage is minus its impedance times its current.
+
+    That factor is moved before the first pass, where it is applied once and not in every iteration.
+    """
+    rescaled = gather_gain * impedance[gather[:, 0]] / impedance[gather[:, 1]]
+    return Factors(-impedance, np.concatenate([gather, spread]), np.concatenate([rescaled, spread_gain]))
 
 
 def factors_of(grid: "Grid", topology: Topology, ports: Complexes) -> Factors:
@@ -58,13 +69,8 @@ def _tree_factors(grid: "Grid", topology: Topology, ports: Complexes) -> Factors
         impedance[child] = 1.0 / (lower + drawn[child])
         drawn[parent] += upper - up * down * impedance[child]
     own = impedance[steps[:, 1]]
-    return Factors(
-        steps,
-        -downwards[:, 0, 1] * own,
-        impedance,
-        steps[::-1, ::-1].copy(),
-        (-downwards[:, 1, 0] * own)[::-1].copy(),
-    )
+    gather_gain, spread_gain = -downwards[:, 0, 1] * own, -downwards[:, 1, 0] * own
+    return _joined(steps, gather_gain, impedance, steps[::-1, ::-1], spread_gain[::-1])
 
 
 def _depth_first(tree: Tree) -> Ints:
@@ -88,8 +94,7 @@ def _mesh_factors(grid: "Grid", topology: Topology) -> Factors:
     free = np.setdiff1d(np.arange(y_bus.shape[0]), source)
     impedance = np.zeros(y_bus.shape[0], dtype=np.complex128)
     if not free.size:
-        none = np.zeros((0, 2), dtype=np.int64)
-        return Factors(none, impedance[:0], impedance, none, impedance[:0])
+        return Factors(impedance, np.zeros((0, 2), dtype=np.int64), impedance[:0])
     try:
         # Pivots stay on the diagonal, so that a row and its column belong to the same node.
         lu = splu(
@@ -106,5 +111,5 @@ def _mesh_factors(grid: "Grid", topology: Topology) -> Factors:
     impedance[node_at] = 1.0 / lu.U.diagonal()
     lower, upper = tril(lu.L, -1).tocsc().tocoo(), triu(lu.U, 1).tocsc().tocoo()
     gather = np.column_stack([node_at[lower.row], node_at[lower.col]])
-    spread = np.column_stack([node_at[upper.row], node_at[upper.col]])[::-1].copy()
-    return Factors(gather, -lower.data, impedance, spread, -upper.data[::-1] * impedance[spread[:, 0]])
+    spread = np.column_stack([node_at[upper.row], node_at[upper.col]])[::-1]
+    return _joined(gather, -lower.data, impedance, spread, -upper.data[::-1] * impedance[spread[:, 0]])

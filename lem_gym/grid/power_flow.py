@@ -84,13 +84,14 @@ class Solver:
 
     def _no_load_voltage(self, grid: "Grid") -> Complexes:
         """`[node]`: the response to the currents that the sources drive into their neighbours."""
-        voltage, drawn = np.zeros((2, len(self.factors.impedance)), dtype=np.complex128)
+        voltage, drawn = np.zeros((2, len(self.factors.own_gain)), dtype=np.complex128)
         voltage[self.node[grid.source_position]] = grid.source_voltage_pu
         start, end = self.node[self.ends].T
         np.add.at(drawn, start, self.ports[:, 0, 1] * voltage[end])
         np.add.at(drawn, end, self.ports[:, 1, 0] * voltage[start])
+        drawn *= self.factors.own_gain
         one_case = np.column_stack([drawn.real, drawn.imag])
-        sweep(one_case, *self.factors)
+        sweep(one_case, self.factors.steps, self.factors.gains)
         return np.asarray(voltage + one_case[:, 0] + 1j * one_case[:, 1])
 
     def solve(self, p_kw: ArrayLike, q_kvar: ArrayLike | None, tolerance_pu: float) -> PowerFlow:

@@ -54,30 +54,14 @@ def _times(gain: complex, values: Floats, node: int) -> tuple[Lanes, Lanes]:
     return gain.real * real - gain.imag * imag, gain.real * imag + gain.imag * real
 
 
-@inlined
-def _run_steps(values: Floats, steps: Ints, gains: Complexes) -> None:
+@kernel
+def sweep(values: Floats, steps: Ints, gains: Complexes) -> None:
+    """Turn the nodes' currents, each times its own gain, into the changes of voltage they cause, in place."""
     for step in range(len(steps)):
         target = steps[step, 0]
         real, imag = _get(values, target)
         added_real, added_imag = _times(gains[step], values, steps[step, 1])
         _put(values, target, real + added_real, imag + added_imag)
-
-
-@kernel
-def sweep(
-    values: Floats,
-    gather: Ints,
-    gather_gain: Complexes,
-    impedance: Complexes,
-    spread: Ints,
-    spread_gain: Complexes,
-) -> None:
-    """Turn the currents that the nodes draw into the changes of voltage that they cause, in place."""
-    _run_steps(values, gather, gather_gain)
-    for node in range(len(impedance)):
-        real, imag = _times(-impedance[node], values, node)
-        _put(values, node, real, imag)
-    _run_steps(values, spread, spread_gain)
 
 
 @inlined
@@ -149,11 +133,9 @@ def solve_voltages(
     tolerance: float,
     node_of: Ints,
     no_load: Complexes,
-    gather: Ints,
-    gather_gain: Complexes,
-    impedance: Complexes,
-    spread: Ints,
-    spread_gain: Complexes,
+    own_gain: Complexes,
+    steps: Ints,
+    gains: Complexes,
     work: Floats,
     converged: Bools,
     voltage_pu: Complexes,
@@ -169,11 +151,13 @@ def solve_voltages(
         if not _load_lanes(p_kw[first:end], q_kvar[first:end], node_of, no_load, by_lane):
             return False
         for node in range(len(no_load)):
+            p, q = _times(own_gain[node].conjugate(), power, node)  # so every current comes with its gain
+            _put(power, node, p, q)
             real, imag = _get(voltage, node)
             _draw_current(power, node, real, imag, values)
         flags[:] = 1.0
         for _ in range(MAX_ITERATIONS):
-            sweep(values, gather, gather_gain, impedance, spread, spread_gain)
+            sweep(values, steps, gains)
             _move_voltages(power, voltage, values, no_load, moving, tolerance)
             if not flags.any():
                 break
