@@ -13,7 +13,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call and cache on disk. Kernels release the GIL and divide as numpy does."""
+    """Compile on first call and cache on disk. Kernels release the GIL and divide as numpy does.
+
+    One that Python calls may return numbers or one new array, and fills in any other results. After a Ctrl-C,
+    numba raises `SystemError` or crashes while it hands over a tuple that holds an array.
+    """
     return _compiled(function, nogil=True, error_model="numpy")
 
 

@@ -29,11 +29,13 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
         super().__init__(options, num_markets, options.community(), rounds=1)
 
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
-        price, quantity = _quotes(self._standing, actions)
+        price, quantity = np.empty(actions.shape[:2]), np.empty(actions.shape[:2])
+        _quote(self._standing, actions, price, quantity)
         allocation = call_auction.allocate(price, quantity * (self.now.is_open & live)[:, None])
         payment = np.ascontiguousarray(call_auction.payments(allocation, self.options.pricing))
         self._last_fill, self._tape = allocation.filled, Tape(*_announce(*allocation, self.last_price))
-        surplus, totals = _settle(self._standing, allocation.filled, payment)
+        surplus, totals = np.zeros(price.shape), np.empty((3, len(price)))
+        _settle(self._standing, allocation.filled, payment, surplus, totals)
         self.record.add(self.steps, live, allocation.filled, payment, surplus)
         if self.options.reward != "marginal":
             return surplus, totals, None
@@ -45,19 +47,15 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
 
 
 @kernel
-def _quotes(homes: Standing, actions: Floats) -> tuple[Floats, Floats]:
-    price, quantity = np.empty(homes.position.shape), np.empty(homes.position.shape)
+def _quote(homes: Standing, actions: Floats, price: Floats, quantity: Floats) -> None:
     for market in range(len(price)):
         quote(homes, market, actions, price[market], quantity[market])
-    return price, quantity
 
 
 @kernel
-def _settle(homes: Standing, filled: Floats, payment: Floats) -> tuple[Floats, Floats]:
-    surplus, totals = np.zeros(filled.shape), np.empty((3, len(filled)))
+def _settle(homes: Standing, filled: Floats, payment: Floats, surplus: Floats, totals: Floats) -> None:
     for market in range(len(filled)):
         settle(homes, market, filled[market], payment[market], surplus, totals)
-    return surplus, totals
 
 
 @kernel

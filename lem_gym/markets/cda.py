@@ -64,16 +64,13 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
         last, trading = (self._played, self._last_fill, self._tape), self.now.is_open & live
         when = self._arrivals.keys, self.steps
-        surplus, totals = play_rounds(
-            self.book, self._orders, self._standing, *last, trading, *when, actions, self.record.by_step
-        )
+        surplus, totals = np.zeros(self._last_fill.shape), np.zeros((3, self.num_markets))
+        results = self.record.by_step, surplus, totals
+        play_rounds(self.book, self._orders, self._standing, *last, trading, *when, actions, *results)
         if self._orders is None:
             return surplus, totals, None
-        return (
-            surplus,
-            totals,
-            order_book.marginal_welfare(self.book, self._orders, closing, self.now.limit_price),
-        )
+        marginal = order_book.marginal_welfare(self.book, self._orders, closing, self.now.limit_price)
+        return surplus, totals, marginal
 
     def _observe_trading(self, changed: Bools) -> None:
         clock = self.steps, self.rounds, self.period_hours

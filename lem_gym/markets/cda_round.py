@@ -49,15 +49,17 @@ def play_rounds(
     steps: Ints,
     actions: Floats,
     by_step: Floats,
-) -> tuple[Floats, Floats]:
+    surplus: Floats,
+    totals: Floats,
+) -> None:
     """Play a round in the `trading` markets, and note it in `last_fill`, `tape`, `by_step` and any `orders`.
 
     `played` says which markets played the last round, and so have something to forget.
 
-    Returns each home's surplus, and `[3, market]`: welfare, volume and the operator's balance.
+    The last two come as zeros, and get each home's surplus, and `[3, market]`: welfare, volume and the
+    operator's balance.
     """
     (markets, size), arrivals = last_fill.shape, tape.price.shape[1]
-    surplus, totals = np.zeros((markets, size)), np.zeros((3, markets))
     price, target, payment = np.empty(size), np.empty(size), np.empty(size)
     coming, room = np.empty(arrivals, dtype=np.int64), room_to_match(size, arrivals)
     for market in range(markets):
@@ -76,7 +78,6 @@ def play_rounds(
             homes.last_price[market] = last_price
             settle(homes, market, filled, payment, surplus, totals)
             add_trades(by_step[market, steps[market]], filled, payment, surplus[market])
-    return surplus, totals
 
 
 @inlined

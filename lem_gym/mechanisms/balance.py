@@ -49,7 +49,8 @@ def balance(curves: NetCurves, pools: Pools) -> tuple[Floats, Floats]:
     the price is the middle one, or the end of their range if it has only one.
     """
     ordered = NetCurves(*(field.take(pools.members, axis=1) for field in relaxed(curves, pools)))
-    in_order, price = _balance_pools(*ordered, pools.starts, pools.size)
+    in_order = np.empty(ordered.linear.shape)
+    price = _balance_pools(*ordered, pools.starts, pools.size, in_order)
     demand = np.empty_like(in_order)
     demand[:, pools.members] = in_order
     return demand, price
@@ -85,9 +86,10 @@ def ration(demand: Floats, curves: NetCurves, pools: Pools) -> Floats:
 
 @kernel
 def _balance_pools(
-    linear: Floats, quadratic: Floats, least: Floats, most: Floats, starts: Ints, sizes: Ints
-) -> tuple[Floats, Floats]:
-    demand, price = np.empty(linear.shape), np.empty((len(linear), len(starts)))
+    linear: Floats, quadratic: Floats, least: Floats, most: Floats, starts: Ints, sizes: Ints, demand: Floats
+) -> Floats:
+    """Fill in `demand`, and return the prices."""
+    price = np.empty((len(linear), len(starts)))
     full_below, none_above = np.empty(linear.shape[1]), np.empty(linear.shape[1])
     for market in range(len(linear)):
         for i in range(linear.shape[1]):
@@ -102,7 +104,7 @@ def _balance_pools(
                 most[market, part],
                 demand[market, part],
             )
-    return demand, price
+    return price
 
 
 @kernel

@@ -169,10 +169,15 @@ def commit(fleet: Fleet, hour: Floats, onward: Floats, sold_kw: float) -> int:
     return _cheapest(fleet, _stack(fleet, hour), onward, hour[LOAD] + sold_kw)[0]
 
 
-@kernel
 def plan_day(fleet: Fleet, outlook: Floats) -> tuple[int, Floats]:
     """The best rested state in which to start, and the import `[period]` that follows from it."""
-    to_go, imported = costs_to_go(fleet, outlook), np.zeros(len(outlook))
+    imported = np.zeros(len(outlook))
+    return _plan_day(fleet, outlook, imported), imported
+
+
+@kernel
+def _plan_day(fleet: Fleet, outlook: Floats, imported: Floats) -> int:
+    to_go = costs_to_go(fleet, outlook)
     first = fleet.rested[0]
     for state in fleet.rested:
         if to_go[0, state] < to_go[0, first] - BETTER:
@@ -183,7 +188,7 @@ def plan_day(fleet: Fleet, outlook: Floats) -> tuple[int, Floats]:
         choice = _cheapest(fleet, stack, onward_costs(fleet, to_go[period + 1], state), load)[0]
         imported[period] = _supply(fleet, stack, choice, load)[1]
         state = fleet.successor[state, choice]
-    return first, imported
+    return int(first)
 
 
 @kernel

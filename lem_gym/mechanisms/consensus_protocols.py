@@ -104,13 +104,14 @@ def average_with_neighbours(markets: Ints, ends: Ints, mixing: Floats, works: Bo
 
 
 @kernel
-def local_prices(markets: Ints, weight: Floats, dual: Floats) -> tuple[Floats, Floats]:
-    """`[place in markets, agent]`: the price, and the sum of the squared weights of the duals in force."""
-    price, reach = np.zeros((len(markets), len(weight))), np.zeros((len(markets), len(weight)))
+def local_prices(markets: Ints, weight: Floats, dual: Floats) -> Floats:
+    """`[2, place in markets, agent]`: the price, and the sum of the squared weights of duals in force."""
+    both = np.zeros((2, len(markets), len(weight)))
+    price, reach = both[0], both[1]
     for place, market in enumerate(markets):
         for agent in range(len(weight)):
             for k in range(weight.shape[1]):
                 if k == 0 or dual[market, agent, k] > 0:
                     price[place, agent] += weight[agent, k] * dual[market, agent, k]
                     reach[place, agent] += weight[agent, k] ** 2
-    return price, reach
+    return both

@@ -100,13 +100,21 @@ def _load_of(problem: Problem, case: int, power: Floats) -> Complexes:
     return load
 
 
-@kernel
 def inspect(
     circuit: Circuit, problem: Problem, cases: Ints, power: Floats
 ) -> tuple[Floats, Floats, Complexes]:
     """Import, excess `[limit]` and voltage `[node]` at each row of `power`. A collapse breaks every limit."""
     import_kw, excess = np.empty(len(cases)), np.empty((len(cases), len(circuit.kind)))
     voltage = np.empty((len(cases), len(circuit.no_load)), np.complex128)
+    _inspect(circuit, problem, cases, power, import_kw, excess, voltage)
+    return import_kw, excess, voltage
+
+
+@kernel
+def _inspect(
+    circuit: Circuit, problem: Problem, cases: Ints, power: Floats,
+    import_kw: Floats, excess: Floats, voltage: Complexes,
+) -> None:  # fmt: skip
     for row in range(len(cases)):
         load = _load_of(problem, cases[row], power[row])
         for node in range(len(load)):
@@ -116,7 +124,6 @@ def inspect(
             _excesses(circuit, voltage[row], excess[row])
         else:
             import_kw[row], excess[row], voltage[row] = load.sum().real, COLLAPSED_EXCESS, COLLAPSED_PU
-    return import_kw, excess, voltage
 
 
 @kernel

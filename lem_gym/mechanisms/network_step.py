@@ -5,7 +5,7 @@ Reactive power has no price of its own, so its optimum lies between vertices. It
 by Newton's method on the losses while no limit is watched, and else by a piecewise linear cost of moving.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -210,7 +210,6 @@ def _curvature(
     return total
 
 
-@kernel
 def programme(
     circuit: Circuit,
     problem: Problem,
@@ -221,7 +220,28 @@ def programme(
     cases: Ints,
 ) -> Programme:
     """The linear programme of some of a market's cases: all of them, if there are stores."""
-    variables, stores = len(problem.node), len(storage.capacity)
+    rows, columns, entries, scale, highest = _extent(problem, point, progress, len(storage.capacity), cases)
+    cost, lower, upper = np.zeros(columns), np.zeros(columns), np.empty(columns)
+    damping, moves = np.zeros(columns), np.empty(columns, np.int64)
+    row_lower, row_upper, row_scale = np.empty(rows), np.empty(rows), np.empty(rows)
+    start, row, entry = np.zeros(columns + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
+    plan = np.empty((len(cases), len(problem.node)))
+    room = cost, lower, upper, row_lower, row_upper, start, row, entry, plan, moves, damping, row_scale
+    penalty = PENALTY * max(highest, scale)
+    columns, entries = _fill(circuit, problem, point, progress, storage, market, cases, penalty, room)
+    return Programme(
+        cost[:columns] / scale, lower[:columns], upper[:columns], row_lower, row_upper,
+        start[: columns + 1], row[:entries], entry[:entries],
+        plan, moves[:columns], damping[:columns], row_scale, scale,
+    )  # fmt: skip
+
+
+@kernel
+def _extent(
+    problem: Problem, point: Point, progress: Progress, stores: int, cases: Ints
+) -> tuple[int, int, int, float, float]:
+    """A programme's rows, the most columns and entries that it can have, its scale and its highest price."""
+    variables = len(problem.node)
     rows = most_columns = most_entries = 0
     scale = highest = 0.0
     for case in cases:
@@ -232,16 +252,18 @@ def programme(
             highest = max(highest, abs(problem.value[case, variable]))
         rows, most_columns, most_entries = rows + height, most_columns + width, most_entries + width * height
         scale, highest = max(scale, progress.price_scale[case]), max(highest, abs(problem.grid_price[case]))
-    cost, lower, upper = np.zeros(most_columns), np.zeros(most_columns), np.full(most_columns, np.inf)
-    damping, moves = np.zeros(most_columns), np.full(most_columns, -1)
-    row_lower, row_upper, row_scale = np.full(rows, -np.inf), np.full(rows, np.inf), np.ones(rows)
-    start, row, entry = (
-        np.zeros(most_columns + 1, np.int32),
-        np.empty(most_entries, np.int32),
-        np.empty(most_entries),
-    )
-    plan = np.empty((len(cases), variables))
+    return rows, most_columns, most_entries, scale, highest
 
+
+@kernel
+def _fill(
+    circuit: Circuit, problem: Problem, point: Point, progress: Progress, storage: Storage,
+    market: int, cases: Ints, penalty: float, room: tuple[NDArray[Any], ...],
+) -> tuple[int, int]:  # fmt: skip
+    """Write a programme's arrays, and return how many columns and entries it has."""
+    cost, lower, upper, row_lower, row_upper, start, row, entry, plan, moves, damping, row_scale = room
+    variables, stores = len(problem.node), len(storage.capacity)
+    upper[:], moves[:], row_lower[:], row_upper[:], row_scale[:] = np.inf, -1, -np.inf, np.inf, 1.0
     column = entries = top = 0
     for period in range(len(cases)):
         case = cases[period]
@@ -259,7 +281,7 @@ def programme(
                 steepest,
                 -point.excess[case, slot] / steepest,
             )
-            cost[column], row[entries], entry[entries] = PENALTY * max(highest, scale), top + 1 + slot, -1.0
+            cost[column], row[entries], entry[entries] = penalty, top + 1 + slot, -1.0
             column, entries = column + 1, entries + 1
             start[column] = entries
         for store in range(stores):
@@ -336,13 +358,9 @@ def programme(
                 )
             column += 1
             start[column] = entries
-        if column < most_columns:
+        if column < len(cost):
             lower[column], upper[column], damping[column] = 0.0, np.inf, 0.0
-    return Programme(
-        cost[:column] / scale, lower[:column], upper[:column], row_lower, row_upper,
-        start[: column + 1], row[:entries], entry[:entries],
-        plan, moves[:column], damping[:column], row_scale, scale,
-    )  # fmt: skip
+    return column, entries
 
 
 @kernel
