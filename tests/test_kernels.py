@@ -36,7 +36,7 @@ def assert_compiles_to_what_numpy_gives(formula, left, right, dtype):
 
 def test_vectors_of_floats():
     def formula(a, b):
-        return where(((a > b) | (a >= 1.0)) & True, 2 * a - b / 3.0, where(b > 0, 3.0, 1.5 - a + b))
+        return where(((a > b) | (a >= 1.0)) & True, 2 * a - b * 0.1 + a / 3.0, where(b > 0, 3.0, 1.5 - a + b))
 
     assert_compiles_to_what_numpy_gives(formula, *FLOATS, float)
 

@@ -69,9 +69,9 @@ class SplitBatch(Market[MarketOptions]):
         steps, done = self.steps.copy(), self.done.copy()
 
         def play_on(worker: Worker, rows: slice) -> None:
-            reached = worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
-            total[rows], cost[rows], steps[rows], done[rows], self._game_over[rows] = reached[:-1]
-            self._totals[:, rows] = reached[-1]
+            total[rows], cost[rows], steps[rows], done[rows], self._game_over[rows], self._totals[:, rows] = (
+                worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
+            )
 
         while not done.all():
             self.each(play_on)

@@ -219,8 +219,8 @@ def source_imports(
             import_kva[case, source] = 0.0
         for row in range(len(fed_buses)):
             source, bus = fed_buses[row, 0], fed_buses[row, 1]
-            load = complex(p_kw[case, bus], q_kvar[case, bus])
-            import_kva[case, source] += load + shunt_kva[bus] * vm_pu[case, bus] ** 2
+            drawn = complex(p_kw[case, bus], q_kvar[case, bus])
+            import_kva[case, source] += drawn + shunt_kva[bus] * vm_pu[case, bus] ** 2
         for row in range(len(fed_ends)):
             source, branch, end = fed_ends[row, 0], fed_ends[row, 1], fed_ends[row, 2]
             import_kva[case, source] += to_kva[case, branch] if end else from_kva[case, branch]
