@@ -1,10 +1,13 @@
 """The manual's examples run, its links resolve, and it names every option."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import lem_gym
@@ -27,9 +30,26 @@ def run_python(*arguments, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
-def test_examples_run(page, tmp_path):
-    assert "efficiency" in run_python("-c", "\n".join(python_blocks(page)), folder=tmp_path)
+@pytest.fixture
+def readers_folder(tmp_path):
+    """A working folder with the files that the manual's examples suppose a reader to have."""
+    time = pd.date_range("2024-06-03", periods=8 * 96, freq="15min", name="time")
+    columns = ["mill load (kWh)", "mill pv (kWh)", "flat load (kWh)"]
+    meters = pd.DataFrame(np.random.default_rng(0).uniform(0, 0.4, (len(time), 3)), time, columns)
+    meters.to_csv(tmp_path / "meters.csv")
+    meters[columns[:1]].to_csv(tmp_path / "meter.csv")
+    shutil.copytree(ROOT / "training" / "shipped" / "CDA-v0" / "ppo", tmp_path / "runs" / "among-zip")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "page", [str(page.relative_to(ROOT)) for page in sorted(PAGES) if python_blocks(page)]
+)
+def test_every_python_block_runs(page, readers_folder):
+    """A page's blocks run in order, as one program."""
+    printed = run_python("-c", "\n".join([*python_blocks(page), "print('the end')"]), folder=readers_folder)
+    assert printed.endswith("the end\n")
+    assert "efficiency" in printed or page not in ("README.md", "docs/interface.md")
 
 
 def test_the_extension_guide_passes_the_contract_and_reaches_the_command_line(tmp_path):
