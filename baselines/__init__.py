@@ -1,4 +1,7 @@
-"""Reference policies. They act as learners do: through the same actions, on what their seat can see."""
+"""Reference policies. They act as learners do: through the same actions, on what their seat can see.
+
+Start with `policy.py`, which they all extend, and then `zic.py`, the simplest trader.
+"""
 
 from typing import Any
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from lem_gym.arrays import Floats, Floats32
+from lem_gym._core.arrays import Floats, Floats32
 from lem_gym.baselines.policy import Policy
-from lem_gym.markets.curve_negotiation import NegotiationMarket
+from lem_gym.markets.curves.negotiation import NegotiationMarket
 
 
 class ExchangeAdmm(Policy[NegotiationMarket[Any, Any]]):

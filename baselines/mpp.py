@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Floats32
+from lem_gym._core.arrays import Floats, Floats32
 from lem_gym.baselines.policy import Policy
-from lem_gym.markets.community_storage import CommunityStorage
-from lem_gym.mechanisms.network_problem import FAILED
+from lem_gym.markets.micro.community_storage import CommunityStorage
+from lem_gym.mechanisms.network.problem import FAILED
 
 
 class Mpp(Policy[CommunityStorage]):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lem_gym.arrays import Floats32
+from lem_gym._core.arrays import Floats32
 from lem_gym.baselines.policy import Policy
-from lem_gym.markets.transactive import Transactive
+from lem_gym.markets.transactive.market import Transactive
 
 
 class NoTrade(Policy[Transactive]):

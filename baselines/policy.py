@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Generic, TypeVar, cast, overload
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Floats32, Ints
-from lem_gym.draws import Draws
+from lem_gym._core.arrays import Floats, Floats32, Ints
+from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError, unknown
 from lem_gym.markets.market import AnyMarket, Market
 

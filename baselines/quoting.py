@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Floats32
-from lem_gym.kernels import kernel
-from lem_gym.markets.household_market import TraderView
+from lem_gym._core.arrays import Floats, Floats32
+from lem_gym._core.kernels import kernel
+from lem_gym.markets.households.market import TraderView
 
 
 def quote_actions(view: TraderView, margin: Floats, shape: tuple[int, int, int]) -> Floats32:

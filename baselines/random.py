@@ -1,6 +1,6 @@
 """Act uniformly at random."""
 
-from lem_gym.arrays import Floats, Floats32
+from lem_gym._core.arrays import Floats, Floats32
 from lem_gym.baselines.policy import Policy
 from lem_gym.markets.market import AnyMarket
 

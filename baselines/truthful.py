@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lem_gym.arrays import Floats32
+from lem_gym._core.arrays import Floats32
 from lem_gym.baselines.policy import Policy
 from lem_gym.markets.market import AnyMarket
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Floats32
+from lem_gym._core.arrays import Floats32
 from lem_gym.baselines.policy import Policy
 from lem_gym.baselines.quoting import quote_actions
-from lem_gym.markets.household_market import HouseholdMarket
+from lem_gym.markets.households.market import HouseholdMarket
 
 
 class Zic(Policy[HouseholdMarket[Any]]):

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lem_gym.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.draws import Draws
+from lem_gym._core.kernels import inlined, kernel
+from lem_gym._core.vectors import WIDTH, as_floats, load, store, where
 from lem_gym.baselines.policy import Policy
-from lem_gym.draws import Draws
-from lem_gym.kernels import inlined, kernel
-from lem_gym.markets.homes import SMALLEST_POSITION
-from lem_gym.markets.household_market import HouseholdMarket
-from lem_gym.mechanisms.order_book import Tape
-from lem_gym.vectors import WIDTH, as_floats, load, store, where
+from lem_gym.markets.households.homes import SMALLEST_POSITION
+from lem_gym.markets.households.market import HouseholdMarket
+from lem_gym.mechanisms.auctions.order_book import Tape
 
 RELATIVE_STEP = 0.05
 """A target lies beyond the last price by up to this share of that price..."""

@@ -9,7 +9,8 @@ if not (_root / "lem_gym" / "baselines").is_dir() and (_root / "pyproject.toml")
 
 from lem_gym.envs.catalog import register_bundled as _register_bundled  # noqa: E402
 from lem_gym.envs.extensions import register_baseline, register_pricing, register_reward  # noqa: E402
-from lem_gym.envs.registry import aec_env, batch_env, env_ids, parallel_env, register  # noqa: E402
+from lem_gym.envs.factories import aec_env, parallel_env  # noqa: E402
+from lem_gym.envs.registry import batch_env, env_ids, register  # noqa: E402
 from lem_gym.errors import EpisodeError, InputError  # noqa: E402
 from lem_gym.version import __version__  # noqa: E402
 

@@ -20,7 +20,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pettingzoo import test as pettingzoo_test
 
 from lem_gym import baselines
-from lem_gym.envs.registry import aec_env, batch_env, parallel_env, registration
+from lem_gym.envs.factories import aec_env, parallel_env
+from lem_gym.envs.registry import batch_env, registration
 from lem_gym.errors import EpisodeError, InputError
 from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from lem_gym.training.sweep_file import read_sweep
+from lem_gym.training.sweeps.file import read_sweep
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import lem_gym
 from lem_gym.testing import play
 from lem_gym.training import evaluate
-from lem_gym.training.report import write_picture
+from lem_gym.training.reports.page import write_picture
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
 

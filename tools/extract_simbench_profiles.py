@@ -10,7 +10,7 @@ from extract_simbench import VERSION
 from wheels import DATA, open_wheel
 
 from lem_gym.scenarios import read_series
-from lem_gym.scenarios.file_loader import load_scenario
+from lem_gym.scenarios.files.loader import load_scenario
 
 FOLDER = "simbench/networks/1-complete_data-mixed-all-0-sw"
 LOADS = [f"H0-{letter}_pload" for letter in "ABCGL"]

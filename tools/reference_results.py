@@ -21,11 +21,11 @@ import numpy as np
 import lem_gym
 from lem_gym.envs.registry import registration
 from lem_gym.training import evaluate, files, resume, train
-from lem_gym.training.intervals import efficiency_samples, mean_interval, relative_samples
+from lem_gym.training.judging.intervals import efficiency_samples, mean_interval, relative_samples
 from lem_gym.training.policies import SHIPPED
-from lem_gym.training.runs import RECORD, WEIGHTS
-from lem_gym.training.sections import number
-from lem_gym.training.summaries import with_interval
+from lem_gym.training.reports.sections import number
+from lem_gym.training.reports.summaries import with_interval
+from lem_gym.training.runs.run import RECORD, WEIGHTS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SEEDS = (0, 1, 2)

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lem_gym.draws import Draws
-from lem_gym.scenarios.micro_cases import bundled_scenario
+from lem_gym._core.draws import Draws
+from lem_gym.scenarios.micro_market.cases import bundled_scenario
 from lem_gym.scenarios.wholesale import PriceSeries, synthetic_prices
 from lem_gym.training.bench._network_peers import (
     RANDOM_GRIDS,

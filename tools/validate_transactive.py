@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 import lem_gym
-from lem_gym.markets.transactive import Transactive
-from lem_gym.markets.transactive_central import solve_central
-from lem_gym.scenarios.microgrid_cases import bundled_microgrids
+from lem_gym.markets.transactive.market import Transactive
+from lem_gym.mechanisms.ties.central import solve_central
+from lem_gym.scenarios.microgrids.cases import bundled_microgrids
 from lem_gym.testing import play
 
 WINDOW_HOURS = 4

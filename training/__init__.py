@@ -1,27 +1,31 @@
-"""Train policies, judge them, and report the results."""
+"""Train policies, judge them, and report the results.
+
+Start with `trainer.py` for learning and `judging/evaluation.py` for judging. `policies.py` turns whatever a
+user calls a policy into one that plays.
+"""
 
 from typing import TYPE_CHECKING
 
-from lem_gym.lazy import on_first_use
+from lem_gym._core.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from lem_gym.training.comparison import compare
-    from lem_gym.training.evaluation import evaluate
-    from lem_gym.training.exploitability import exploit
+    from lem_gym.training.equilibrium.exploitability import exploit
+    from lem_gym.training.judging.comparison import compare
+    from lem_gym.training.judging.evaluation import evaluate
     from lem_gym.training.policies import batched
-    from lem_gym.training.runs import load_run
-    from lem_gym.training.sweeps import sweep
+    from lem_gym.training.runs.run import load_run
+    from lem_gym.training.sweeps.runner import sweep
     from lem_gym.training.trainer import resume, train
 
 # Imported on first use, so that the command line starts quickly.
 _MODULE_OF = {
     "batched": "policies",
-    "compare": "comparison",
-    "evaluate": "evaluation",
-    "exploit": "exploitability",
-    "load_run": "runs",
+    "compare": "judging.comparison",
+    "evaluate": "judging.evaluation",
+    "exploit": "equilibrium.exploitability",
+    "load_run": "runs.run",
     "resume": "trainer",
-    "sweep": "sweeps",
+    "sweep": "sweeps.runner",
     "train": "trainer",
 }
 

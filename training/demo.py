@@ -3,17 +3,17 @@
 import itertools
 from pathlib import Path
 
-from lem_gym.training.comparison import Comparison, compare
-from lem_gym.training.episodes import Progress
-from lem_gym.training.report import write_picture, write_report
-from lem_gym.training.runs import Run
-from lem_gym.training.sections import Section
-from lem_gym.training.summaries import (
+from lem_gym.training.judging.comparison import Comparison, compare
+from lem_gym.training.judging.episodes import Progress
+from lem_gym.training.reports.page import write_picture, write_report
+from lem_gym.training.reports.sections import Section
+from lem_gym.training.reports.summaries import (
     episode_section,
     learning_sections,
     setting_text,
     with_interval,
 )
+from lem_gym.training.runs.run import Run
 
 ENV_ID = "lem/CDA-v0"
 OPPONENT = "zip"

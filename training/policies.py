@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Floats32, Ints, numbers
+from lem_gym._core.arrays import Floats, Floats32, Ints, numbers
 from lem_gym.baselines.policy import Policy
 from lem_gym.envs.registry import baseline, registration
 from lem_gym.envs.seats import BatchPolicy
 from lem_gym.envs.view import checked_action
 from lem_gym.errors import InputError, unknown
 from lem_gym.markets.market import AnyMarket
-from lem_gym.training.runs import RECORD, Run, load_run
+from lem_gym.training.runs.run import RECORD, Run, load_run
 
 SHIPPED = Path(__file__).parent / "shipped"
 NOT_OF_THE_GAME = ("split", "reward", "workers", "max_cycles")

@@ -8,14 +8,14 @@ from typing import Any
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra, unknown, whole_number
-from lem_gym.training.episodes import Progress
 from lem_gym.training.files import PathLike
+from lem_gym.training.judging.episodes import Progress
 from lem_gym.training.policies import Player, import_attribute, opponent, player
-from lem_gym.training.rllib_cluster import check_address
-from lem_gym.training.rllib_settings import OWN_SETTINGS, rllib_settings_for
-from lem_gym.training.runs import WEIGHTS, Run, RunRecord, claim_folder, load_run
+from lem_gym.training.rllib.cluster import check_address
+from lem_gym.training.rllib.settings import OWN_SETTINGS, rllib_settings_for
+from lem_gym.training.runs.run import WEIGHTS, Run, RunRecord, claim_folder, load_run
+from lem_gym.training.runs.stored_options import store_options
 from lem_gym.training.settings import Settings, settings_for
-from lem_gym.training.stored_options import store_options
 
 MAX_SEED = 2**32 - 1
 BACKENDS = {
@@ -137,9 +137,9 @@ def _learn(
 ) -> Run:
     # Imported here, as torch takes seconds to load.
     if run.record.backend == "rllib":
-        from lem_gym.training import rllib_learner
+        from lem_gym.training.rllib import learner as rllib_learner
 
         return rllib_learner.learn(run, rival, progress, address, imports)
-    from lem_gym.training import sb3_learner
+    from lem_gym.training.sb3 import learner as sb3_learner
 
     return sb3_learner.learn(run, rival, progress)

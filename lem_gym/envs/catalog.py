@@ -17,13 +17,13 @@ NEGOTIATION = {"gae_lambda": 0.98, "exploration": 0.1, "learning_rate": 3e-4}
 def register_bundled() -> None:
     register(
         "lem/CDA-v0",
-        "lem_gym.markets.cda:ContinuousAuction",
+        "lem_gym.markets.households.cda:ContinuousAuction",
         baselines=ZIP | ZIC | TRUTHFUL | {"zip-bounded": "lem_gym.baselines.zip:BoundedZip"},
         training={"gamma": 0.8, "ppo": {"steps": 2_000_000, "slots": 160}},
     )
     register(
         "lem/CallAuction-v0",
-        "lem_gym.markets.call_auction:CallAuction",
+        "lem_gym.markets.households.call_auction:CallAuction",
         baselines=TRUTHFUL | ZIP | ZIC,
         training={
             "gamma": 0.0,
@@ -33,7 +33,7 @@ def register_bundled() -> None:
     )
     register(
         "lem/TwoStep-v0",
-        "lem_gym.markets.two_step:TwoStep",
+        "lem_gym.markets.curves.two_step:TwoStep",
         baselines=TRUTHFUL,
         training={
             "gamma": 0.0,
@@ -44,13 +44,13 @@ def register_bundled() -> None:
     )
     register(
         "lem/TwoStepNegotiation-v0",
-        "lem_gym.markets.two_step_negotiation:TwoStepNegotiation",
+        "lem_gym.markets.curves.two_step_negotiation:TwoStepNegotiation",
         baselines=DUAL_DECOMPOSITION | {"admm": "lem_gym.baselines.exchange_admm:ExchangeAdmm"},
         training={"gamma": 0.99, "ppo": NEGOTIATION | {"steps": 400_000, "slots": 64}},
     )
     register(
         "lem/Consensus-v0",
-        "lem_gym.markets.consensus:Consensus",
+        "lem_gym.markets.curves.consensus:Consensus",
         baselines=TRUTHFUL,
         training={
             "gamma": 0.0,
@@ -60,14 +60,14 @@ def register_bundled() -> None:
     )
     register(
         "lem/ConsensusNegotiation-v0",
-        "lem_gym.markets.consensus_negotiation:ConsensusNegotiation",
+        "lem_gym.markets.curves.consensus_negotiation:ConsensusNegotiation",
         baselines=DUAL_DECOMPOSITION,
         training={"gamma": 0.99, "ppo": NEGOTIATION | {"steps": 380_000, "slots": 64}},
         episodes=30,
     )
     register(
         "lem/MicroMarket-v0",
-        "lem_gym.markets.micro_market:MicroMarket",
+        "lem_gym.markets.micro.day_ahead:MicroMarket",
         baselines=TRUTHFUL,
         training={
             "gamma": 0.0,
@@ -79,7 +79,7 @@ def register_bundled() -> None:
     )
     register(
         "lem/CommunityStorage-v0",
-        "lem_gym.markets.community_storage:CommunityStorage",
+        "lem_gym.markets.micro.community_storage:CommunityStorage",
         baselines={"mpp": "lem_gym.baselines.mpp:Mpp", "idle": TRUTHFUL["truthful"]},
         training={
             "gamma": 0.99,
@@ -92,7 +92,7 @@ def register_bundled() -> None:
     )
     register(
         "lem/Transactive-v0",
-        "lem_gym.markets.transactive:Transactive",
+        "lem_gym.markets.transactive.market:Transactive",
         baselines={"admm": TRUTHFUL["truthful"], "no-trade": "lem_gym.baselines.no_trade:NoTrade"},
         training={
             "gamma": 0.5,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from lem_gym.arrays import Floats32, finite_vector
+from lem_gym._core.arrays import Floats32, finite_vector
 from lem_gym.errors import InputError, unknown, whole_number
 
 __all__ = ["DiscreteActions", "ParallelDiscreteActions"]

@@ -20,7 +20,7 @@ def register_pricing(name: str, function: Callable[[Any], Any]) -> None:
     `function` takes the cleared batch, with `price`, `quantity` and `filled` `[market, order]` and
     `clearing_price` `[market]`, and returns payments `[market, order]`.
     """
-    from lem_gym.mechanisms.call_auction import PRICING_RULES
+    from lem_gym.mechanisms.auctions.call_auction import PRICING_RULES
 
     _add(PRICING_RULES, "pricing rule", name, function)
 

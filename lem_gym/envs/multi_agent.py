@@ -8,7 +8,7 @@ from gymnasium.spaces import Space
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from lem_gym.arrays import Floats32
+from lem_gym._core.arrays import Floats32
 from lem_gym.envs import view
 from lem_gym.envs.registry import batch_env
 from lem_gym.errors import InputError, unknown, whole_number

@@ -1,4 +1,4 @@
-"""Environment ids, and the way from an id to a market, a view or a baseline.
+"""Environment ids, and the way from an id to a market or a baseline.
 
 Nothing heavy is imported until an environment is made.
 """
@@ -14,7 +14,6 @@ import pettingzoo
 from lem_gym.errors import InputError, unknown, whole_number
 
 if TYPE_CHECKING:
-    from lem_gym.envs.multi_agent import AECMarketEnv, ParallelMarketEnv
     from lem_gym.markets.market import AnyMarket
 
 EntryPoint = str | Callable[..., Any]
@@ -99,23 +98,9 @@ def batch_env(env_id: str, num_markets: int = 1, **options: Any) -> "AnyMarket":
 
     if min(parsed.workers, num_markets) == 1:
         return make(num_markets)
-    from lem_gym.envs.split_batch import SplitBatch
+    from lem_gym.envs.split.batch import SplitBatch
 
     return SplitBatch(make, num_markets, processes=entry.solver_bound)
-
-
-def parallel_env(env_id: str, **options: Any) -> "ParallelMarketEnv":
-    """One market as a PettingZoo parallel environment."""
-    from lem_gym.envs.multi_agent import ParallelMarketEnv
-
-    return ParallelMarketEnv(env_id, **options)
-
-
-def aec_env(env_id: str, **options: Any) -> "AECMarketEnv":
-    """One market as a PettingZoo AEC environment: it steps once every agent has acted."""
-    from lem_gym.envs.multi_agent import AECMarketEnv
-
-    return AECMarketEnv(env_id, **options)
 
 
 def baseline(market: "AnyMarket", name: str | None = None) -> Any:

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from lem_gym.arrays import Floats32
+from lem_gym._core.arrays import Floats32
 from lem_gym.envs import view
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import Opponents, Seats

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.envs.registry import baseline
 from lem_gym.envs.view import checked_action
 from lem_gym.errors import InputError, unknown

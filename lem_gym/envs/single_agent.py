@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, Floats32
+from lem_gym._core.arrays import Bools, Floats, Floats32
 from lem_gym.envs import view
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import Opponents, Seats

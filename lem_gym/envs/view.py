@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
 from lem_gym import charts
-from lem_gym.arrays import Floats, numbers
+from lem_gym._core.arrays import Floats, numbers
 from lem_gym.errors import InputError, unknown
 from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
 

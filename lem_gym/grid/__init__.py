@@ -1,4 +1,7 @@
-"""The physical network: a balanced grid, its AC power flow and its linear model."""
+"""The physical network: a balanced grid, its AC power flow, its linear model and what is connected to it.
+
+Start with `grid.py`. `metering.py` is how every market turns a flow into voltages and violations.
+"""
 
 from lem_gym.grid.admittance import Admittance
 from lem_gym.grid.grid import Grid

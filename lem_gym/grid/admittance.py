@@ -1,15 +1,13 @@
 """Branches as two-ports, and the admittance matrices. Everything here is in per unit."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym.grid.layout import GridArrays
 from lem_gym.grid.units import BASE_KVA, SQRT3, Complexes
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ class Admittance:
     base_kva: float = BASE_KVA
 
 
-def two_ports(grid: "Grid") -> Complexes:
+def two_ports(grid: GridArrays) -> Complexes:
     """`[branch, 2, 2]`: the currents into the from and to ends, by the voltages there."""
     base_ohm = grid.vn_kv[grid.to_position] ** 2
     series = np.where(grid.impedance_ohm == 0, 1.0, grid.impedance_ohm / base_ohm)  # zero only if open
@@ -59,12 +57,12 @@ def two_ports(grid: "Grid") -> Complexes:
     return ports
 
 
-def current_limits_pu(grid: "Grid") -> tuple[Floats, Floats]:
+def current_limits_pu(grid: GridArrays) -> tuple[Floats, Floats]:
     per_ka = SQRT3 * grid.vn_kv * (1000.0 / BASE_KVA)
     return grid.from_limit_ka * per_ka[grid.from_position], grid.to_limit_ka * per_ka[grid.to_position]
 
 
-def admittance_of(grid: "Grid", node: Ints) -> Admittance:
+def admittance_of(grid: GridArrays, node: Ints) -> Admittance:
     from scipy.sparse import csr_array
 
     nodes, ports = int(node.max()) + 1, two_ports(grid)

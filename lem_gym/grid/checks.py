@@ -1,17 +1,14 @@
 """What a grid's arrays must satisfy. Each error names the bus or branch."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lem_gym.arrays import Bools, Floats, Ints, numbers
+from lem_gym._core.arrays import Bools, Floats, Ints, numbers
 from lem_gym.errors import InputError
-from lem_gym.grid.layout import ARRAYS
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
+from lem_gym.grid.layout import ARRAYS, GridArrays
 
 MAX_BUSES = 200_000
 MAX_BRANCHES = 400_000
@@ -75,7 +72,7 @@ def typed_arrays(given: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def check_values(grid: "Grid") -> None:
+def check_values(grid: GridArrays) -> None:
     for name in ("joined", "source_position", "from_position", "to_position"):
         position = getattr(grid, name)
         if ((position < 0) | (position >= grid.num_buses)).any():
@@ -84,7 +81,7 @@ def check_values(grid: "Grid") -> None:
     _check_branches(grid)
 
 
-def _check_buses(grid: "Grid") -> None:
+def _check_buses(grid: GridArrays) -> None:
     def refuse(index: Ints, fault: str) -> None:
         if index.size:
             raise InputError(f"Bus {index.flat[0]} {fault}.")
@@ -106,7 +103,7 @@ def _check_buses(grid: "Grid") -> None:
     refuse(bus[first[grid.vn_kv[first] != grid.vn_kv[second]]], "is switched onto a bus of another vn_kv")
 
 
-def _check_branches(grid: "Grid") -> None:
+def _check_branches(grid: GridArrays) -> None:
     def refuse(bad: Bools, fault: str) -> None:
         if bad.any():
             raise InputError(f"The grid's {grid.branch_name[bad.argmax()]} {fault}.")

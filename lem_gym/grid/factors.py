@@ -5,17 +5,16 @@ are the triangular factors of the admittance matrix.
 """
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lem_gym.arrays import Ints
+from lem_gym._core.arrays import Ints
 from lem_gym.errors import InputError
+from lem_gym.grid.admittance import admittance_of
+from lem_gym.grid.layout import GridArrays
 from lem_gym.grid.topology import Topology, Tree
 from lem_gym.grid.units import BASE_KVA, Complexes
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
 
 SINGULAR = "The grid's admittance matrix is singular: its reactances and capacitances resonate."
 
@@ -44,11 +43,11 @@ def _joined(
     return Factors(-impedance, np.concatenate([gather, spread]), np.concatenate([rescaled, spread_gain]))
 
 
-def factors_of(grid: "Grid", topology: Topology, ports: Complexes) -> Factors:
+def factors_of(grid: GridArrays, topology: Topology, ports: Complexes) -> Factors:
     return _tree_factors(grid, topology, ports) if topology.loop_branch < 0 else _mesh_factors(grid, topology)
 
 
-def _tree_factors(grid: "Grid", topology: Topology, ports: Complexes) -> Factors:
+def _tree_factors(grid: GridArrays, topology: Topology, ports: Complexes) -> Factors:
     node, tree = topology.node, topology.tree
     live = node >= 0
     # What each node's subtree draws per unit of its voltage, with no load: at first its own shunts.
@@ -85,11 +84,11 @@ def _depth_first(tree: Tree) -> Ints:
     return np.array(order)
 
 
-def _mesh_factors(grid: "Grid", topology: Topology) -> Factors:
+def _mesh_factors(grid: GridArrays, topology: Topology) -> Factors:
     from scipy.sparse import tril, triu
     from scipy.sparse.linalg import splu
 
-    y_bus = grid.admittance().y_bus
+    y_bus = admittance_of(grid, topology.node).y_bus
     source = topology.node[grid.source_position]
     free = np.setdiff1d(np.arange(y_bus.shape[0]), source)
     impedance = np.zeros(y_bus.shape[0], dtype=np.complex128)

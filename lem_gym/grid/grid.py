@@ -8,59 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Ints
 from lem_gym.errors import InputError, unknown
 from lem_gym.grid import checks, layout
 from lem_gym.grid.admittance import Admittance, admittance_of
 from lem_gym.grid.power_flow import PowerFlow, Solver
 from lem_gym.grid.sensitivity import LinDistFlow, lindistflow_of
 from lem_gym.grid.topology import Topology, Tree, topology_of
-from lem_gym.grid.units import Complexes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Grid:
+class Grid(layout.GridArrays):
     """Build one with `from_pandapower` or `from_lines`. Its arrays are read-only.
 
     A bus has an index, as in pandapower, and a position in the `[bus]` arrays. Only `bus` holds indices;
-    `from_position`, `to_position`, `joined` and `source_position` hold positions.
+    `from_position`, `to_position`, `joined` and `source_position` hold positions. `GridArrays` has each.
     """
-
-    bus: Ints
-    """`[bus]`: the index of each bus, in `net.bus` order."""
-    vn_kv: Floats
-    bus_in_service: Bools
-    base_p_kw: Floats
-    """`[bus]`: the grid's own loads less its own generation."""
-    base_q_kvar: Floats
-    shunt_kva: Complexes
-    """`[bus]`: what constant admittances consume at 1 pu."""
-    joined: Ints
-    """`[switch, 2]`: buses tied by a closed switch without impedance."""
-
-    source_position: Ints
-    """`[source]`: the bus of each external grid."""
-    source_voltage_pu: Complexes
-
-    branch_name: NDArray[np.str_]
-    """`[branch]`, such as "line 4": all lines, open or closed, then transformers, then other branches."""
-    from_position: Ints
-    to_position: Ints
-    from_closed: Bools
-    to_closed: Bools
-    impedance_ohm: Complexes
-    """`[branch]`: in series. A transformer's values are referred to its to (low-voltage) side."""
-    shunt_siemens: Complexes
-    """`[branch]`: a line's charging, half at each end, or a transformer's magnetising admittance."""
-    is_transformer: Bools
-    ratio: Complexes
-    """`[branch]`: from-voltage over to-voltage in per unit, by taps and phase shift. A line has 1."""
-    from_leakage_ohm: Complexes
-    """`[branch]`: the part of a transformer's impedance on the from side of its magnetising admittance."""
-    from_limit_ka: Floats
-    """`[branch]`: infinite where there is no limit, as are the next two."""
-    to_limit_ka: Floats
-    limit_mva: Floats
 
     def __post_init__(self) -> None:
         for name, array in checks.typed_arrays(vars(self)).items():
@@ -81,13 +44,13 @@ class Grid:
     @staticmethod
     def from_pandapower(net: Any) -> "Grid":
         """The grid that `pandapower.runpp(net)` solves. An element that it cannot model is refused."""
-        from lem_gym.grid.pandapower_in import read_net
+        from lem_gym.grid.pandapower.reading import read_net
 
         return Grid(**read_net(net))
 
     def to_pandapower(self) -> Any:
         """A net with the same bus indices and the same power flow."""
-        from lem_gym.grid.pandapower_out import write_net
+        from lem_gym.grid.pandapower.writing import write_net
 
         return write_net(self)
 
@@ -159,19 +122,6 @@ class Grid:
         return Grid(**layout.unpack(arrays))
 
     @property
-    def num_buses(self) -> int:
-        return len(self.bus)
-
-    @property
-    def num_branches(self) -> int:
-        return len(self.branch_name)
-
-    @property
-    def closed(self) -> Bools:
-        """`[branch]`: closed at both ends."""
-        return self.from_closed & self.to_closed
-
-    @property
     def is_radial(self) -> bool:
         """Whether every bus has exactly one path to an external grid."""
         return self._topology.loop_branch < 0
@@ -211,7 +161,7 @@ class Grid:
 
     def lindistflow(self) -> LinDistFlow:
         """The linear model of voltage against consumption. A meshed grid is refused."""
-        return lindistflow_of(self)
+        return lindistflow_of(self, self.tree(), self.power_flow(np.zeros(self.num_buses)).vm_pu)
 
     def with_base_load(self, p_kw: ArrayLike, q_kvar: ArrayLike = 0.0) -> "Grid":
         return replace(

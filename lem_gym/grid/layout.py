@@ -1,18 +1,73 @@
 """The arrays that make a grid, and their stored form."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.errors import InputError
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
+from lem_gym.grid.units import Complexes
 
 VERSION = 1
 VERSION_KEY = "grid_format"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridArrays:
+    """The data of a `Grid`, which is all that the modules that compute on it need."""
+
+    bus: Ints
+    """`[bus]`: the index of each bus, in `net.bus` order."""
+    vn_kv: Floats
+    bus_in_service: Bools
+    base_p_kw: Floats
+    """`[bus]`: the grid's own loads less its own generation."""
+    base_q_kvar: Floats
+    shunt_kva: Complexes
+    """`[bus]`: what constant admittances consume at 1 pu."""
+    joined: Ints
+    """`[switch, 2]`: buses tied by a closed switch without impedance."""
+
+    source_position: Ints
+    """`[source]`: the bus of each external grid."""
+    source_voltage_pu: Complexes
+
+    branch_name: NDArray[np.str_]
+    """`[branch]`, such as "line 4": all lines, open or closed, then transformers, then other branches."""
+    from_position: Ints
+    to_position: Ints
+    from_closed: Bools
+    to_closed: Bools
+    impedance_ohm: Complexes
+    """`[branch]`: in series. A transformer's values are referred to its to (low-voltage) side."""
+    shunt_siemens: Complexes
+    """`[branch]`: a line's charging, half at each end, or a transformer's magnetising admittance."""
+    is_transformer: Bools
+    ratio: Complexes
+    """`[branch]`: from-voltage over to-voltage in per unit, by taps and phase shift. A line has 1."""
+    from_leakage_ohm: Complexes
+    """`[branch]`: the part of a transformer's impedance on the from side of its magnetising admittance."""
+    from_limit_ka: Floats
+    """`[branch]`: infinite where there is no limit, as are the next two."""
+    to_limit_ka: Floats
+    limit_mva: Floats
+
+    @property
+    def num_buses(self) -> int:
+        return len(self.bus)
+
+    @property
+    def num_branches(self) -> int:
+        return len(self.branch_name)
+
+    @property
+    def closed(self) -> Bools:
+        """`[branch]`: closed at both ends."""
+        return self.from_closed & self.to_closed
+
 
 # Each array's type, and the array whose length it shares.
 ARRAYS: dict[str, tuple[type, str]] = {
@@ -41,7 +96,7 @@ ARRAYS: dict[str, tuple[type, str]] = {
 }
 
 
-def pack(grid: "Grid") -> dict[str, NDArray[Any]]:
+def pack(grid: GridArrays) -> dict[str, NDArray[Any]]:
     return {VERSION_KEY: np.array(VERSION), **{name: getattr(grid, name) for name in ARRAYS}}
 
 

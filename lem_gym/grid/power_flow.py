@@ -1,21 +1,19 @@
 """The batched AC power flow: its results, and the checks and arrays around the kernels of sweep.py."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, in_one_block, numbers
+from lem_gym._core.arrays import Bools, Floats, in_one_block, numbers
 from lem_gym.errors import InputError
 from lem_gym.grid.admittance import current_limits_pu, two_ports
 from lem_gym.grid.factors import factors_of
+from lem_gym.grid.layout import GridArrays
 from lem_gym.grid.sweep import branch_flows, solve_voltages, source_imports, sweep, work_space
 from lem_gym.grid.topology import Topology
 from lem_gym.grid.units import BASE_KVA, Complexes
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
 
 MAX_VALUES = 100_000_000
 """Cases times buses and branches in one call, whose results then take about 3 GB."""
@@ -63,7 +61,7 @@ class PowerFlow:
 class Solver:
     """What the kernels need of one grid, prepared once."""
 
-    def __init__(self, grid: "Grid", topology: Topology) -> None:
+    def __init__(self, grid: GridArrays, topology: Topology) -> None:
         # All copies: numba would compile again for a read-only array.
         self.bus, self.node, self.ports = grid.bus, topology.node.copy(), two_ports(grid)
         self.factors = factors_of(grid, topology, self.ports)
@@ -82,7 +80,7 @@ class Solver:
         fed_ends = np.column_stack([source[ends[branch, end]], branch, end])
         self.fed = grid.shunt_kva.copy(), np.column_stack([source[bus], bus]), fed_ends
 
-    def _no_load_voltage(self, grid: "Grid") -> Complexes:
+    def _no_load_voltage(self, grid: GridArrays) -> Complexes:
         """`[node]`: the response to the currents that the sources drive into their neighbours."""
         voltage, drawn = np.zeros((2, len(self.factors.own_gain)), dtype=np.complex128)
         voltage[self.node[grid.source_position]] = grid.source_voltage_pu

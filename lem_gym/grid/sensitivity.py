@@ -1,16 +1,14 @@
 """LinDistFlow: voltage as a linear function of consumption on a radial grid."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 from lem_gym.errors import InputError
+from lem_gym.grid.layout import GridArrays
+from lem_gym.grid.topology import Tree
 from lem_gym.grid.units import BASE_KVA
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
 
 MAX_DENSE_BUSES = 5_000
 
@@ -26,8 +24,7 @@ class LinDistFlow:
     vm_per_kvar: Floats
 
 
-def lindistflow_of(grid: "Grid") -> LinDistFlow:
-    tree = grid.tree()
+def lindistflow_of(grid: GridArrays, tree: Tree, no_load_vm_pu: Floats) -> LinDistFlow:
     if grid.num_buses > MAX_DENSE_BUSES:
         raise InputError(
             f"LinDistFlow's matrices are dense, and limited to {MAX_DENSE_BUSES:,} buses; "
@@ -51,5 +48,4 @@ def lindistflow_of(grid: "Grid") -> LinDistFlow:
             level[bus] *= abs(grid.ratio[branch]) ** (-1 if to_bus == bus else 1)
             shared[bus, bus] += impedance[branch] / level[to_bus] ** 2
     shared *= -level[:, None] / BASE_KVA
-    no_load = grid.power_flow(np.zeros(grid.num_buses)).vm_pu
-    return LinDistFlow(no_load, shared.real.copy(), shared.imag.copy())
+    return LinDistFlow(no_load_vm_pu, shared.real.copy(), shared.imag.copy())

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Bools, Floats, Ints, line_aligned
+from lem_gym._core.arrays import Bools, Floats, Ints, line_aligned
+from lem_gym._core.kernels import inlined, kernel
+from lem_gym._core.vectors import WIDTH, load, store, where
 from lem_gym.grid.units import BASE_KVA, Complexes
-from lem_gym.kernels import inlined, kernel
-from lem_gym.vectors import WIDTH, load, store, where
 
 POWER, VOLTAGE, VALUES = range(3)
 MAX_ITERATIONS = 500

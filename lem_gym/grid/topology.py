@@ -2,15 +2,12 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lem_gym.arrays import Ints
+from lem_gym._core.arrays import Ints
 from lem_gym.errors import InputError
-
-if TYPE_CHECKING:
-    from lem_gym.grid.grid import Grid
+from lem_gym.grid.layout import GridArrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +32,7 @@ class Topology:
     """A closed branch that is not in the tree, or -1."""
 
 
-def topology_of(grid: "Grid") -> Topology:
+def topology_of(grid: GridArrays) -> Topology:
     switched: list[list[int]] = [[] for _ in grid.bus]
     for first, second in grid.joined.tolist():
         switched[first].append(second)

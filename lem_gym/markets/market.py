@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, Floats32, Ints, numbers
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, numbers
+from lem_gym._core.draws import Draws
+from lem_gym._core.kernels import kernel
 from lem_gym.charts import Chart
-from lem_gym.draws import Draws
 from lem_gym.errors import EpisodeError, InputError, whole_number
-from lem_gym.kernels import kernel
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import REWARDS, Outcome
 

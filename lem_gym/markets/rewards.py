@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lem_gym.arrays import Bools, Floats, Ints
-from lem_gym.kernels import inlined, kernel
+from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym._core.kernels import inlined, kernel
 
 VOLUME, PAID, BUYER_SURPLUS, SELLER_SURPLUS = range(4)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
-from lem_gym.kernels import kernel
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.kernels import kernel
 from lem_gym.mechanisms.curves import ROUNDING, NetCurves
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, Ints, finite_vector, numbers
+from lem_gym._core.arrays import Bools, Floats, Ints, finite_vector, numbers
 from lem_gym.errors import InputError
 
 MAX_PARTICIPANTS = 1_000_000

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ A step is the price change for each unit of mean mismatch, both in the market's 
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 
 FIRST_STEP = 0.3
 STEP_RANGE = (1e-4, 1e3)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.errors import InputError, unknown
 from lem_gym.mechanisms.balance import Pools, balance
 from lem_gym.mechanisms.curves import Curves, NetCurves, one_market

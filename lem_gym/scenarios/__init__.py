@@ -1,8 +1,12 @@
-"""Who trades: homes, batteries, tariffs, curves and prices."""
+"""Who trades: homes, batteries, tariffs, curves and prices.
+
+Start with `profiles.py`, the measured days, and `homes/`. `readers/` reads meter and price files, and
+`files/` turns a user's scenario file into any of the scenarios here.
+"""
 
 from typing import TYPE_CHECKING
 
-from lem_gym.lazy import on_first_use
+from lem_gym._core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from lem_gym.scenarios.readers.reading import explain_series, read_series

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lem_gym.draws import Draws
+from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError, whole_number
 from lem_gym.scenarios.players import Players
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from lem_gym.arrays import Floats
-from lem_gym.draws import Draws
+from lem_gym._core.arrays import Floats
+from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.scenarios.feeders import bundled_grid

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Bools, Ints
+from lem_gym._core.arrays import Bools, Ints
 from lem_gym.errors import InputError
 
 FIRST_MONDAY = 19_723

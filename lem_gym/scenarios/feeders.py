@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lem_gym.arrays import Ints
+from lem_gym._core.arrays import Ints
 from lem_gym.errors import InputError, unknown
 from lem_gym.grid import Grid
 from lem_gym.scenarios.data import bundled_arrays
-from lem_gym.scenarios.file_access import Cache, Folder, at, read_npz, read_text
+from lem_gym.scenarios.user_files import Cache, Folder, at, read_npz, read_text
 
 FILES = {
     "case33bw": "case33bw.npz",
@@ -56,14 +56,14 @@ def _read_grid(name: str, folder: Folder) -> Grid:
         if path.suffix.lower() != ".json":
             raise InputError("A grid's file must end in .json. Save the net with pandapower.to_json.")
         text = read_text(path, MAX_JSON_BYTES)
-        from lem_gym.grid.pandapower_json import grid_from_json
+        from lem_gym.grid.pandapower.saved_nets import build_from_json
 
-        return grid_from_json(text)
+        return build_from_json(text, Grid.from_pandapower)
 
 
 @cache
 def _pandapower_grid(name: str) -> Grid:
-    from lem_gym.grid.pandapower_json import named_net, network_builders
+    from lem_gym.grid.pandapower.saved_nets import named_net, network_builders
 
     if name not in network_builders():
         raise unknown("grid", name, [*FILES, *network_builders()])

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.errors import InputError
 from lem_gym.scenarios.profiles import Profiles
 from lem_gym.scenarios.resampling import Kind, resample_values

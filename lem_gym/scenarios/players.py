@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Floats, finite_vector, numbers
+from lem_gym._core.arrays import Floats, finite_vector, numbers
 from lem_gym.errors import InputError
 
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.scenarios.data import bundled_arrays
 from lem_gym.scenarios.days import split_days
 

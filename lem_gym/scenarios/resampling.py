@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym.arrays import Floats, numbers
+from lem_gym._core.arrays import Floats, numbers
 from lem_gym.errors import InputError, unknown, whole_number
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints, finite_vector, numbers
-from lem_gym.draws import Draws
+from lem_gym._core.arrays import Floats, Ints, finite_vector, numbers
+from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.scenarios.days import day_numbers, split_days
 

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lem_gym
 from lem_gym import InputError, baselines
+from lem_gym._core.draws import Draws
 from lem_gym.baselines import zip as zip_rule
-from lem_gym.draws import Draws
-from lem_gym.mechanisms.order_book import Tape
+from lem_gym.mechanisms.auctions.order_book import Tape
 from lem_gym.testing import play
 
 CDA = "lem/CDA-v0"

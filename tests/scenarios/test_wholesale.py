@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from lem_gym.draws import Draws
+from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.scenarios.wholesale import PriceSeries, synthetic_prices
 

@@ -11,12 +11,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lem_gym
 from lem_gym import InputError
 from lem_gym.envs.sb3 import MarketVecEnv
-from lem_gym.training import evaluate, load_run, resume, sb3_checkpoints, train
+from lem_gym.training import evaluate, load_run, resume, train
 from lem_gym.training.policies import player
-from lem_gym.training.runs import read_arrays
-from lem_gym.training.sb3_learner import new_model
-from lem_gym.training.sb3_pairing import PairedVecEnv
-from lem_gym.training.sb3_scaling import Scaled, measure_scales
+from lem_gym.training.runs.run import read_arrays
+from lem_gym.training.sb3 import checkpoints as sb3_checkpoints
+from lem_gym.training.sb3.learner import new_model
+from lem_gym.training.sb3.pairing import PairedVecEnv
+from lem_gym.training.sb3.scaling import Scaled, measure_scales
 from lem_gym.training.settings import Settings
 
 CALL = "lem/CallAuction-v0"

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
-from lem_gym.draws import Draws
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.draws import Draws
 from lem_gym.grid import Grid
 from lem_gym.grid.store import Store
-from lem_gym.mechanisms.network import DayResult, clear_day
-from lem_gym.scenarios.micro_cases import bundled_scenario
+from lem_gym.mechanisms.network.clearing import DayResult, clear_day
+from lem_gym.scenarios.micro_market.cases import bundled_scenario
 
 HAVE_IPOPT = importlib.util.find_spec("casadi") is not None
 RANDOM_GRIDS = ("4-bus", "4-bus-current", "33-bus", "33-bus-meshed")

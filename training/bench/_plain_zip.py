@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.baselines.zip import ABSOLUTE_STEP, RELATIVE_STEP, SAME_PRICE, Zip
-from lem_gym.markets.homes import SMALLEST_POSITION
-from lem_gym.mechanisms.order_book import DUST
+from lem_gym.markets.households.homes import SMALLEST_POSITION
+from lem_gym.mechanisms.auctions.order_book import DUST
 
 Book = dict[int, list[list[Any]]]
 """By side, a heap of orders: minus the keenness, the order's number, kWh left, and the trader."""

@@ -8,12 +8,12 @@ import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from lem_gym.arrays import Floats32
+from lem_gym._core.arrays import Floats32
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.sb3 import MarketVecEnv
 from lem_gym.training.bench import times_per_call
-from lem_gym.training.sb3_learner import _one_thread, new_model
-from lem_gym.training.sb3_scaling import Scaled, measure_scales
+from lem_gym.training.sb3.learner import _one_thread, new_model
+from lem_gym.training.sb3.scaling import Scaled, measure_scales
 from lem_gym.training.settings import settings_for
 
 REPEATS = 9

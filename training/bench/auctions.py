@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from lem_gym import baselines
-from lem_gym.envs.registry import baseline, batch_env, parallel_env
+from lem_gym.envs.factories import parallel_env
+from lem_gym.envs.registry import baseline, batch_env
 from lem_gym.training.bench import Measurement, times_per_call
 from lem_gym.training.bench._plain_zip import play_plainly, record_day
 from lem_gym.training.bench._play import batched_rate, play_observed
-from lem_gym.training.episodes import play_batch
-from lem_gym.training.evaluation import evaluate
+from lem_gym.training.judging.episodes import play_batch
+from lem_gym.training.judging.evaluation import evaluate
 
 CDA, CALL = "lem/CDA-v0", "lem/CallAuction-v0"
 MARKETS, PLAIN_DAYS, EVALUATED_DAYS = 128, 2, 1000

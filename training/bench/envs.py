@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from lem_gym.envs.registry import batch_env, env_ids, registration
-from lem_gym.markets.curve_negotiation import NegotiationMarket
+from lem_gym.markets.curves.negotiation import NegotiationMarket
 from lem_gym.training.bench import Measurement
 from lem_gym.training.bench._play import (
     batched_rate,

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lem_gym.envs.registry import batch_env
-from lem_gym.mechanisms.network import clear_network
-from lem_gym.mechanisms.network_operator import Book
+from lem_gym.mechanisms.network.clearing import clear_network
+from lem_gym.mechanisms.network.operator import Book
 from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.bench._network_peers import HAVE_IPOPT, ipopt, runopp, scenario_day
 

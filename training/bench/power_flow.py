@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 from lem_gym.grid import Grid
 from lem_gym.scenarios.feeders import bundled_grid
 from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, time_per_call, times_per_call

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 from lem_gym.mechanisms import clear_call, clear_continuous
 from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, times_per_call
 from lem_gym.training.bench._play import batched_rate, peak_memory

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lem_gym.training.bench import Measurement
-from lem_gym.training.evaluation import evaluate
-from lem_gym.training.sweeps import sweep
+from lem_gym.training.judging.evaluation import evaluate
+from lem_gym.training.sweeps.runner import sweep
 
 ENV_ID = "lem/CDA-v0"
 CELLS = 8

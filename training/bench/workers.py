@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 from lem_gym.envs.registry import baseline, batch_env
 from lem_gym.training.bench import Measurement, times_per_call
 from lem_gym.training.bench._play import play_observed
-from lem_gym.training.episodes import play_batch
+from lem_gym.training.judging.episodes import play_batch
 
 BATCHES = (("threads", "lem/CDA-v0", 512, 1.7), ("processes", "lem/MicroMarket-v0", 16, None))
 WAYS: dict[str, Callable[..., Floats]] = {

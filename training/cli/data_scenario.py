@@ -8,7 +8,7 @@ from lem_gym.training import files
 from lem_gym.training.cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from lem_gym.scenarios.community import Community
+    from lem_gym.scenarios.homes.community import Community
     from lem_gym.scenarios.readers.reading import Reading
 
 MOST_LISTED = 40
@@ -17,7 +17,7 @@ MOST_LISTED = 40
 def write_starter(
     reading: "Reading", file: Path, options: dict[str, Any], out: Path, kind: str | None
 ) -> None:
-    from lem_gym.scenarios.file_starter import starter_text
+    from lem_gym.scenarios.files.starter import starter_text
 
     if "timezone" not in options and str(reading.frame.index.tz) == "UTC":
         raise InputError(
@@ -47,7 +47,7 @@ def show_scenario(file: Path, as_json: bool) -> None:
 
 
 def _summary(file: Path) -> dict[str, Any]:
-    from lem_gym.scenarios.file_loader import KINDS, load_scenario
+    from lem_gym.scenarios.files.loader import KINDS, load_scenario
 
     loaded = load_scenario(file)
     scenario, are_homes, days = loaded.scenario, loaded.kind == "homes", {}

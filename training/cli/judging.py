@@ -11,8 +11,8 @@ from lem_gym import training
 from lem_gym.training import files
 from lem_gym.training.cli import arguments as shared
 from lem_gym.training.cli.output import JsonFlag, print_json, print_sections, progress_bar, say
-from lem_gym.training.report import write_report
-from lem_gym.training.sections import Section
+from lem_gym.training.reports.page import write_report
+from lem_gym.training.reports.sections import Section
 
 
 def evaluate(
@@ -28,8 +28,8 @@ def evaluate(
     as_json: JsonFlag = False,
 ) -> None:
     """Judge a policy on test days: every KPI, and its advantage over the policy it plays against."""
-    from lem_gym.training import summaries
     from lem_gym.training.policies import player
+    from lem_gym.training.reports import summaries
 
     _check_destinations(out, report)
     own, game = player(env_id, policy), shared.parsed("--set", options)
@@ -65,7 +65,7 @@ def exploit(
     as_json: JsonFlag = False,
 ) -> None:
     """Find a lower bound on what a seat gains by deviating while the others keep the policy."""
-    from lem_gym.training.summaries import exploitability_sections
+    from lem_gym.training.reports.summaries import exploitability_sections
 
     _check_destinations(out, None)
     with progress_bar("Deviating") as progress:
@@ -105,8 +105,8 @@ def compare(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare policies or mechanisms on the same days and draws, with paired 95% intervals."""
-    from lem_gym.training import summaries
     from lem_gym.training.policies import player
+    from lem_gym.training.reports import summaries
 
     _check_destinations(out, report)
     varied = {
@@ -141,7 +141,7 @@ def reproduce(
 ) -> None:
     """Show a paper's figures beside ours, and why they differ."""
     from lem_gym.training import reproduce as papers
-    from lem_gym.training.summaries import reproduction_sections
+    from lem_gym.training.reports.summaries import reproduction_sections
 
     _check_destinations(None, report)
     result = papers.reproduce(paper)

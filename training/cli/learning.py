@@ -13,7 +13,7 @@ from lem_gym.training.cli import arguments as shared
 from lem_gym.training.cli.output import JsonFlag, print_json, print_sections, progress_bar, say
 
 if TYPE_CHECKING:
-    from lem_gym.training.runs import Run
+    from lem_gym.training.runs.run import Run
 
 
 def train(
@@ -83,7 +83,7 @@ def train(
 
 def _check_same_run(run: "Run", given: dict[str, Any]) -> None:
     """Arguments may be repeated with --resume, but not changed."""
-    from lem_gym.training.stored_options import changed_options
+    from lem_gym.training.runs.stored_options import changed_options
 
     saved = run.record.model_dump()
     if given.get("seats") == "all":  # which a run records as its agents' names, or as None in self-play
@@ -109,8 +109,8 @@ def demo(
 ) -> None:
     """Train bidders among ZIP traders, compare them with the baselines on unseen days, and write a report."""
     from lem_gym.training import demo as job
-    from lem_gym.training.episodes import episode_count
-    from lem_gym.training.report import write_report
+    from lem_gym.training.judging.episodes import episode_count
+    from lem_gym.training.reports.page import write_report
 
     episodes = episode_count(job.ENV_ID, episodes)
     if report:

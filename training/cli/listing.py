@@ -6,7 +6,7 @@ import typer
 
 from lem_gym.envs.registry import env_ids, registration
 from lem_gym.training.cli.output import JsonFlag, print_json, print_sections
-from lem_gym.training.sections import Section
+from lem_gym.training.reports.sections import Section
 
 
 def list_environments(

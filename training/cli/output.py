@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from lem_gym.training.files import json_text
-from lem_gym.training.sections import Section, cell_text
+from lem_gym.training.reports.sections import Section, cell_text
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 PIPED_WIDTH = 160

@@ -10,7 +10,7 @@ from lem_gym.errors import InputError
 from lem_gym.training.cli.output import JsonFlag, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from lem_gym.training.sweeps import Sweep
+    from lem_gym.training.sweeps.runner import Sweep
 
 SHOWN_METRICS = ("welfare", "efficiency", "seat_reward", "advantage")
 MOST_LISTED = 60
@@ -33,8 +33,8 @@ def sweep(
     as_json: JsonFlag = False,
 ) -> None:
     """Train or evaluate over seeds, options and policies. Finished cells are kept, and not run again."""
-    from lem_gym.training.sweep_file import label, read_sweep
-    from lem_gym.training.sweeps import CELLS, TABLE
+    from lem_gym.training.sweeps.file import label, read_sweep
+    from lem_gym.training.sweeps.runner import CELLS, TABLE
 
     if check:
         cells = read_sweep(file)
@@ -67,7 +67,7 @@ def sweep(
 
 
 def _print_cells(result: "Sweep") -> None:
-    from lem_gym.training.summaries import with_interval
+    from lem_gym.training.reports.summaries import with_interval
 
     cells = result.cells[:MOST_LISTED]
     shown = [name for name in SHOWN_METRICS if any(name in cell.metrics for cell in cells)]

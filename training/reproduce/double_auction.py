@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lem_gym.arrays import Floats
+from lem_gym._core.arrays import Floats
 from lem_gym.charts import Chart, Series
 from lem_gym.envs.registry import baseline, batch_env
-from lem_gym.markets.household_market import HouseholdMarket
+from lem_gym.markets.households.market import HouseholdMarket
 from lem_gym.markets.trade_record import BUYER_SURPLUS, PAID, SELLER_SURPLUS, VOLUME
-from lem_gym.training.episodes import play_batch
+from lem_gym.training.judging.episodes import play_batch
 from lem_gym.training.reproduce import Reproduction, Row
 
 DAYS = 256

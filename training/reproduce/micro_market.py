@@ -3,9 +3,9 @@
 import numpy as np
 
 from lem_gym.charts import Chart, Series
-from lem_gym.mechanisms.network import clear_day
-from lem_gym.mechanisms.network_day import Case
-from lem_gym.scenarios.micro_cases import bundled_scenario
+from lem_gym.mechanisms.network.clearing import clear_day
+from lem_gym.mechanisms.network.day import Case
+from lem_gym.scenarios.micro_market.cases import bundled_scenario
 from lem_gym.training.reproduce import Reproduction, Row
 
 TABLE_II: dict[Case, tuple[float, ...]] = {

@@ -6,9 +6,9 @@ import numpy as np
 
 import lem_gym
 from lem_gym.charts import Chart, Series
-from lem_gym.markets.transactive import Transactive
-from lem_gym.markets.transactive_record import residual_chart, short_name, tie_names
-from lem_gym.mechanisms.call_auction import clear_call
+from lem_gym.markets.transactive.market import Transactive
+from lem_gym.markets.transactive.record import residual_chart, short_name, tie_names
+from lem_gym.mechanisms.auctions.call_auction import clear_call
 from lem_gym.training.reproduce import Reproduction, Row
 
 TITLE = (

@@ -9,7 +9,7 @@ from lem_gym.mechanisms.curves import Curves
 from lem_gym.mechanisms.two_step import VARIANTS, TwoStepResult, clear_two_step
 from lem_gym.scenarios.areas import AreaScenario, generated_areas, table_1
 from lem_gym.training.bench import time_per_call
-from lem_gym.training.episodes import play_batch
+from lem_gym.training.judging.episodes import play_batch
 from lem_gym.training.reproduce import Reproduction, Row
 
 TITLE = (

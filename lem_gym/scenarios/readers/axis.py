@@ -7,7 +7,7 @@ from datetime import UTC, timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.errors import InputError, unknown
 from lem_gym.scenarios.readers import counters, files
 from lem_gym.scenarios.readers.blocks import Block, read_blocks

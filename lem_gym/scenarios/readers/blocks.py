@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.scenarios.readers.cells import Codes, Table, folded, joint_codes, words
 from lem_gym.scenarios.readers.numerals import MISSING, is_numeric, read_numbers, unit_in_cells, whole_text
 from lem_gym.scenarios.readers.request import Request, listed, quoted

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lem_gym.arrays import Bools, Ints
+from lem_gym._core.arrays import Bools, Ints
 
 Codes = NDArray[np.int32]
 PADDING = " \t\r\n\0\u00a0\u202f\u3000\ufeff\u200b"

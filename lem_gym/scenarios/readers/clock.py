@@ -6,7 +6,7 @@ from datetime import UTC, tzinfo
 import numpy as np
 import pandas as pd
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.scenarios.readers.blocks import Block
 from lem_gym.scenarios.readers.cells import Codes
 from lem_gym.scenarios.readers.request import Request

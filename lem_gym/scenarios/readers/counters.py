@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lem_gym.arrays import Bools, Floats
+from lem_gym._core.arrays import Bools, Floats
 from lem_gym.scenarios.readers.cells import folded
 
 _COUNTER = re.compile(r"cumul|kumul|counter(?!p)|z(?:ä|ae)hlerstand|meterstand|lifetime|odometer")

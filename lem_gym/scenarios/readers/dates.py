@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.scenarios.readers.cells import Table, folded, words
 from lem_gym.scenarios.readers.numerals import is_number
 from lem_gym.scenarios.readers.request import Request, quoted

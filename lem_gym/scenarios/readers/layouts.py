@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from lem_gym.arrays import Ints
+from lem_gym._core.arrays import Ints
 from lem_gym.scenarios.readers.cells import Column, Sheet, Table, folded, words
 from lem_gym.scenarios.readers.dates import TOTAL_WORDS
 from lem_gym.scenarios.readers.header import cut_table, find_table

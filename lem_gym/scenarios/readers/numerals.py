@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lem_gym.arrays import Bools, Floats
+from lem_gym._core.arrays import Bools, Floats
 from lem_gym.scenarios.readers.cells import Column, Table, folded
 from lem_gym.scenarios.readers.request import Request, quoted
 

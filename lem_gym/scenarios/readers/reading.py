@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from lem_gym.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.errors import InputError
 from lem_gym.scenarios.readers.axis import Source, read_table
 from lem_gym.scenarios.readers.files import load_sheet

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lem_gym.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.errors import unknown
 from lem_gym.scenarios.readers.cells import Codes, Table, folded, joint_codes, words
 from lem_gym.scenarios.readers.dates import Parsed, parse_column

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from lem_gym import InputError
-from lem_gym.training import rllib_cluster
-from lem_gym.training.runs import read_arrays
+from lem_gym.training.rllib import cluster as rllib_cluster
+from lem_gym.training.runs.run import read_arrays
 
 NODES = """
 import os, sys
@@ -47,7 +47,8 @@ class Logged(Zip):
             while not Path("killed").exists() and (node == "head" or Path("log").read_text().count(node) > 1):
                 time.sleep(0.05)
 
-lem_gym.register("mine/CDA-v0", "lem_gym.markets.cda:ContinuousAuction", baselines={"logged": Logged})
+market = "lem_gym.markets.households.cda:ContinuousAuction"
+lem_gym.register("mine/CDA-v0", market, baselines={"logged": Logged})
 """
 SWEEP = 'format_version = 1\nenv_id = "mine/CDA-v0"\nepisodes = 5\noptions.rounds = 2\n'
 

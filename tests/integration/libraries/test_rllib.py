@@ -14,12 +14,13 @@ from ray.rllib.utils.pre_checks.env import check_multiagent_environments
 
 import lem_gym
 from lem_gym import InputError, training
-from lem_gym.training import rllib_checkpoints, rllib_learner
-from lem_gym.training.rllib_cluster import WorkerSetup, ray_session
-from lem_gym.training.rllib_env import Game, SeatsEnv
-from lem_gym.training.rllib_settings import RllibSettings
-from lem_gym.training.runs import read_arrays
-from lem_gym.training.sb3_checkpoints import saved_scales
+from lem_gym.training.rllib import checkpoints as rllib_checkpoints
+from lem_gym.training.rllib import learner as rllib_learner
+from lem_gym.training.rllib.cluster import WorkerSetup, ray_session
+from lem_gym.training.rllib.env import Game, SeatsEnv
+from lem_gym.training.rllib.settings import RllibSettings
+from lem_gym.training.runs.run import read_arrays
+from lem_gym.training.sb3.checkpoints import saved_scales
 
 CDA = "lem/CDA-v0"
 

@@ -5,8 +5,8 @@ import pytest
 
 import lem_gym
 from lem_gym.grid import Grid
-from lem_gym.scenarios.microgrid_cases import bundled_microgrids
 from lem_gym.scenarios.microgrids import Connection, Microgrids, Participant, Tie, Turbine
+from lem_gym.scenarios.microgrids.cases import bundled_microgrids
 from lem_gym.scenarios.profiles import Profiles
 from lem_gym.testing import play
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lem_gym
 from lem_gym.errors import InputError
-from lem_gym.scenarios.file_microgrids import ConnectionSpec
-from lem_gym.scenarios.microgrid_cases import bundled_microgrids
+from lem_gym.scenarios.files.kinds.microgrids import ConnectionSpec
 from lem_gym.scenarios.microgrids import Connection, Participant
+from lem_gym.scenarios.microgrids.cases import bundled_microgrids
 from lem_gym.training.reproduce import transactive as paper
 
 ID = "lem/Transactive-v0"

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import lem_gym
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
-from lem_gym.markets.transactive_areas import Feeder
-from lem_gym.markets.transactive_central import solve_central
-from lem_gym.mechanisms import commitment
+from lem_gym.mechanisms.ties import commitment
+from lem_gym.mechanisms.ties.areas import Feeder
+from lem_gym.mechanisms.ties.central import solve_central
 from lem_gym.scenarios.microgrids import Connection, Microgrids, Participant, Renewable, Tie, Turbine
 
 ID = "lem/Transactive-v0"

@@ -15,9 +15,10 @@ from hypothesis import strategies as st
 
 import lem_gym
 from lem_gym import InputError
-from lem_gym.scenarios import file_access, file_toml
-from lem_gym.scenarios.file_access import fingerprint
-from lem_gym.scenarios.file_loader import load_scenario
+from lem_gym.scenarios import user_files as file_access
+from lem_gym.scenarios.files import toml as file_toml
+from lem_gym.scenarios.files.loader import load_scenario
+from lem_gym.scenarios.user_files import fingerprint
 
 MANUAL = Path(__file__).parents[3] / "docs" / "scenarios.md"
 CALL = "lem/CallAuction-v0"

@@ -12,9 +12,9 @@ from pandapower.control import ConstControl
 
 from lem_gym import InputError
 from lem_gym.grid import Grid
-from lem_gym.grid.pandapower_json import named_net
+from lem_gym.grid.pandapower.saved_nets import named_net
 from lem_gym.scenarios.feeders import as_grid
-from lem_gym.scenarios.file_access import fingerprint
+from lem_gym.scenarios.user_files import fingerprint
 
 
 def test_a_saved_net_has_pandapowers_own_flow(tmp_path):

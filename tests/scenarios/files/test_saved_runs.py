@@ -12,12 +12,12 @@ from lem_gym import InputError
 from lem_gym.scenarios import read_series
 from lem_gym.scenarios.areas import table_1
 from lem_gym.scenarios.consensus import ieee33
-from lem_gym.scenarios.file_access import fingerprint
-from lem_gym.scenarios.file_loader import load_scenario, scenario_document
-from lem_gym.scenarios.micro_cases import bundled_scenario
-from lem_gym.scenarios.microgrid_cases import bundled_microgrids
+from lem_gym.scenarios.files.loader import load_scenario, scenario_document
+from lem_gym.scenarios.micro_market.cases import bundled_scenario
+from lem_gym.scenarios.microgrids.cases import bundled_microgrids
+from lem_gym.scenarios.user_files import fingerprint
 from lem_gym.training import evaluate, load_run, resume, train
-from lem_gym.training.stored_options import changed_options, restore_options, store_options
+from lem_gym.training.runs.stored_options import changed_options, restore_options, store_options
 
 CALL = "lem/CallAuction-v0"
 

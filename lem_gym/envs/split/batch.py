@@ -1,0 +1,178 @@
+"""A batch that is stepped in parts, side by side: the option `workers`.
+
+Each part is an ordinary batch, and a market depends on its own draws alone, so the results are those of one
+batch. Compiled markets release the GIL and run in threads. Markets that wait on a solver run in processes.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.draws import Draws
+from lem_gym.charts import Chart
+from lem_gym.envs.split import parts
+from lem_gym.envs.split.threads import PATIENCE, Crew
+from lem_gym.envs.split.workers import LocalWorker, ProcessWorker
+from lem_gym.errors import InputError
+from lem_gym.markets.market import AnyMarket, Market
+from lem_gym.markets.options import MarketOptions
+from lem_gym.markets.rewards import Outcome
+
+Worker = LocalWorker | ProcessWorker
+
+
+class SplitBatch(Market[MarketOptions]):
+    _surplus_is_new = True
+
+    def __init__(self, make: Callable[[int], AnyMarket], num_markets: int, *, processes: bool) -> None:
+        probe = make(1)
+        probe.check_size(num_markets, probe.num_agents)
+        names: dict[str, Any] = {
+            key: getattr(probe, key) for key in ("agents", "observation_names", "action_names")
+        }
+        super().__init__(probe.options, num_markets, horizon=probe.horizon, **names)
+        self.env_id = probe.env_id
+        edges = np.linspace(0, num_markets, min(probe.options.workers, num_markets) + 1).astype(int).tolist()
+        self._rows = [slice(start, end) for start, end in pairwise(edges)]
+        kind = ProcessWorker if processes else LocalWorker
+        self._workers: list[Worker] = [kind(parts.Part(make(rows.stop - rows.start))) for rows in self._rows]
+        self._patience = 0 if processes else PATIENCE
+        self._threads: tuple[int, Crew] | None = None
+        self._observed = True
+        self._unread: Floats32 | None = None
+        """Made in the step, which saves waking the threads again."""
+        self._game_over = np.zeros(num_markets, dtype=bool)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_threads": None}
+
+    def bind(self, policy_type: Any) -> "SplitPolicy":
+        return SplitPolicy(self, policy_type)
+
+    def each(self, job: Callable[[Worker, slice], Any]) -> list[Any]:
+        """Run the job for every part, the first in this thread."""
+        if self._threads is None or self._threads[0] != os.getpid():  # threads don't survive a fork
+            self._threads = os.getpid(), Crew(len(self._workers), self._patience)
+        pairs = zip(self._workers, self._rows, strict=True)
+        return self._threads[1].run([partial(job, *pair) for pair in pairs])
+
+    def play_out(self, policy_type: Any) -> Floats:
+        """Let a baseline finish the episodes, each part at its own pace. Returns the rewards' total."""
+        total, cost = np.zeros((2, *self.action_shape[:2]))
+        steps, done = self.steps.copy(), self.done.copy()
+
+        def play_on(worker: Worker, rows: slice) -> None:
+            total[rows], cost[rows], steps[rows], done[rows], self._game_over[rows], self._totals[:, rows] = (
+                worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
+            )
+
+        while not done.all():
+            self.each(play_on)
+        for rows in self._rows:
+            if steps[rows].max() < steps.max():  # it stood still in the batch's last step
+                cost[rows] = 0.0
+        self.clock += int((steps - self.steps).max())
+        self.steps, self.done, self.terminated, self.cost = steps, done, self._ended(), cost
+        return total
+
+    def observe(self) -> Floats32:
+        self._require_reset()
+        return self._observe()  # the parts have clipped it
+
+    def _observe(self) -> Floats32:
+        observation, self._unread = self._unread, None
+        if observation is None:
+            observation = np.empty(self.observation_shape, dtype=np.float32)
+            self.each(lambda worker, rows: worker.fill(observation[rows], parts.observe))
+        return observation
+
+    def _rewards_for(self, actions: ArrayLike, *, observed: bool) -> Floats:
+        self._observed = observed
+        return super()._rewards_for(actions, observed=observed)
+
+    def _checked(self, actions: ArrayLike) -> Floats:
+        """Each part clips its own, but none may play unless all are finite."""
+        given = self._shaped(actions)
+        return given if np.isfinite(given).all() else super()._checked(given)
+
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        def begin(worker: Worker, rows: slice) -> None:
+            own = (rows.start <= markets) & (markets < rows.stop)
+            if own.any():
+                worker.run(parts.begin, markets[own] - rows.start, draws[own])
+
+        self.each(begin)
+
+    def _advance(self, actions: Floats) -> Outcome:
+        observation = np.empty(self.observation_shape, dtype=np.float32) if self._observed else None
+        surplus = np.empty(self.action_shape[:2])
+
+        def advance(worker: Worker, rows: slice) -> Outcome | None:
+            outcome: Outcome | None
+            outcome, self._game_over[rows] = worker.run(parts.advance, actions[rows], self.max_cycles)
+            surplus[rows] = 0.0 if outcome is None else outcome.surplus
+            if observation is not None:
+                worker.fill(observation[rows], parts.observe)
+            return outcome
+
+        outcomes = self.each(advance)
+        self._unread = observation
+        names = (field.name for field in fields(Outcome) if field.name != "surplus")
+        rest = {name: self._joined([getattr(part, name, None) for part in outcomes]) for name in names}
+        return Outcome(surplus=surplus, **rest)
+
+    def _joined(self, pieces: list[Floats | None]) -> Any:
+        """Zeros stand in for a part whose markets have all ended."""
+        known = next((piece for piece in pieces if piece is not None), None)
+        if known is None:
+            return None
+        joined = np.zeros((self.num_markets, *known.shape[1:]))
+        for rows, piece in zip(self._rows, pieces, strict=True):
+            if piece is not None:
+                joined[rows] = piece
+        return joined
+
+    def _ended(self) -> Bools:
+        return self._game_over.copy()
+
+    def kpis(self) -> dict[str, Floats]:
+        self._require_reset()
+        by_part = self.each(lambda worker, _: worker.run(parts.kpis))
+        return {name: np.concatenate([kpis[name] for kpis in by_part]) for name in by_part[0]}
+
+    def _optimal_welfare(self) -> Floats:
+        return self.kpis()["optimal_welfare"]
+
+    def _charts(self, market: int) -> list[Chart]:
+        part = next(index for index, rows in enumerate(self._rows) if market < rows.stop)
+        charts: list[Chart] = self._workers[part].run(parts.charts, market - self._rows[part].start)
+        return charts
+
+
+class SplitPolicy:
+    """A baseline reads its own market's tape and private values, so it runs inside each part."""
+
+    def __init__(self, market: SplitBatch, policy_type: Any) -> None:
+        self.market, self._policy_type = market, policy_type
+        self._blind = getattr(policy_type, "_blind", False)
+
+    def __call__(self, observation: Floats32) -> Floats32:
+        if np.shape(observation) != self.market.observation_shape:
+            raise InputError(f"This policy takes an array of shape {self.market.observation_shape}.")
+        actions = np.empty(self.market.action_shape, dtype=np.float32)
+
+        def act(worker: Worker, rows: slice) -> None:
+            actions[rows] = worker.run(parts.act, self._policy_type, observation[rows])
+
+        self.market.each(act)
+        return actions
+
+    def play_out(self) -> Floats:
+        return self.market.play_out(self._policy_type)

@@ -1,0 +1,88 @@
+"""Markets in which a step is a whole period: each player hands in a curve, with a markup and a share."""
+
+from typing import TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from lem_gym._core.arrays import Floats, Floats32, Ints
+from lem_gym.charts import Chart, Series
+from lem_gym.markets.curves.market import CurveMarket, CurveOptions, Place
+from lem_gym.markets.curves.venue import Trades
+from lem_gym.markets.rewards import Outcome
+from lem_gym.markets.trade_record import PAID, VOLUME
+from lem_gym.mechanisms.curves import NetCurves
+
+
+class BiddingOptions(CurveOptions):
+    max_markup: float = Field(
+        0.2, gt=0, le=100, description="the largest markup, as a share of the mean linear coefficient"
+    )
+
+
+Options = TypeVar("Options", bound=BiddingOptions)
+
+
+class BiddingMarket(CurveMarket[Options, Place]):
+    def __init__(self, options: Options, num_markets: int, venue: Place) -> None:
+        super().__init__(
+            options,
+            num_markets,
+            venue,
+            features=("last_price", "last_quantity", "first_margin", "last_margin"),
+            action_names=("markup", "share"),
+            steps_per_period=1,
+        )
+        self.max_markup = options.max_markup * venue.price_scale
+        """Money per kWh that an action of 1 adds to a seller's curve, or takes off a buyer's."""
+
+    def _clear(self, markets: Ints, offers: NetCurves) -> Trades:
+        """Clear directly. Asked again for the markets where that does not converge."""
+        return self.venue.clear(offers)
+
+    def _conclude(self, markets: Ints, offers: NetCurves, direct: Trades) -> Trades:
+        """The period's trades, if they are not those of the direct clearing."""
+        return direct
+
+    def _advance(self, actions: Floats) -> Outcome:
+        markets = self._live()
+        curves, markup = self.curves.of(markets), self.max_markup * actions[markets, :, 0]
+        withheld = np.maximum(-actions[markets, :, 1], 0.0) * (curves.most - curves.least)
+        offers = NetCurves(
+            curves.linear - self.side * markup,
+            curves.quadratic,
+            np.minimum(curves.least + withheld * (self.side < 0), curves.most),
+            np.maximum(curves.most - withheld * (self.side > 0), curves.least),
+        )
+        trades = self._clear(markets, offers)
+        stuck = np.flatnonzero(~trades.converged)
+        if len(stuck):
+            # What is offered can't meet the minimum trades or the limits, so the operator calls on the rest.
+            offers.least[stuck], offers.most[stuck] = curves.least[stuck], curves.most[stuck]
+            for field, values in zip(trades, self._clear(markets[stuck], offers.of(stuck)), strict=True):
+                field[stuck] = values
+        return self._settle(markets, self._conclude(markets, offers, trades), offers)
+
+    def _observe(self) -> Floats32:
+        """The margins are those of the first and the last kW that a player can add, at its last price."""
+        curves, scale = self.curves.capped(self.venue.depth), self.venue.price_scale
+        at_least, at_most = curves.marginal_value(curves.least), curves.marginal_value(curves.most)
+        first, last = np.where(self.side > 0, at_least, at_most), np.where(self.side > 0, at_most, at_least)
+        return self._observation(
+            [
+                self.last_price / scale - 1,
+                np.abs(self.last_demand) / self.venue.power_scale,
+                self.side * (first - self.last_price) / scale,
+                self.side * (last - self.last_price) / scale,
+            ]
+        )
+
+    def _charts(self, market: int) -> list[Chart]:
+        settled = self.record.by_step[market, : self.period[market]]
+        volume, edges = settled[:, VOLUME], np.arange(len(settled) + 1)
+        price = Series("", edges, settled[:, PAID] / np.where(volume > 0, volume, np.nan), "steps")
+        return [
+            self._supply_and_demand(market),
+            Chart("Mean price that buyers paid", "period", "price per kWh", [price]),
+            *self.venue.charts(market, self._latest_curves(market)),
+        ]

@@ -1,0 +1,65 @@
+"""`lem/Consensus-v0`: players hand in curves, and each period's protocol runs to its end."""
+
+from functools import partial
+
+import numpy as np
+
+from lem_gym._core.arrays import Ints
+from lem_gym._core.draws import Draws
+from lem_gym.charts import Chart, Series
+from lem_gym.markets.curves.bidding import BiddingMarket, BiddingOptions
+from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
+from lem_gym.markets.curves.market import require_room
+from lem_gym.markets.curves.venue import Trades
+from lem_gym.mechanisms.consensus.clearing import negotiate
+from lem_gym.mechanisms.curves import NetCurves
+from lem_gym.mechanisms.history import History
+
+
+class ConsensusOptions(FeederOptions, BiddingOptions):
+    pass
+
+
+class Consensus(BiddingMarket[ConsensusOptions, FeederVenue]):
+    options_type = ConsensusOptions
+
+    def __init__(self, options: ConsensusOptions, num_markets: int) -> None:
+        require_room(num_markets, HISTORY_VALUES * options.max_rounds * options.iterates, "rounds")
+        super().__init__(options, num_markets, FeederVenue(options))
+        self._protocol = self.venue.new_rounds(num_markets) if options.iterates else None
+
+    def history(self, market: int = 0) -> History:
+        """The latest period's rounds, of which a direct solution has none.
+
+        The series are the lowest, mean and highest price, the imbalance, and the lowest and highest voltage.
+        """
+        return self.venue.history(self._market_index(market))
+
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        if self._protocol:
+            self._protocol.converged[markets] = False
+        super()._begin(markets, draws)
+
+    def _conclude(self, markets: Ints, offers: NetCurves, direct: Trades) -> Trades:
+        if not self._protocol:
+            return direct
+        everywhere = NetCurves(*(field.copy() for field in self.curves))
+        everywhere.put(markets, offers)
+        self._protocol.start(markets, everywhere, self.options.warm_start)
+        draws = self.draws.stream("messages").at(self.period)
+        keep = partial(self.venue.keep_round, self._protocol)
+        return self.venue.trades(negotiate(self._protocol, markets, everywhere, draws, keep), offers)
+
+    def _charts(self, market: int) -> list[Chart]:
+        supply_and_demand, by_period, voltage = super()._charts(market)
+        if self._protocol:
+            return [*self.venue.convergence_charts(market), by_period, voltage]
+        bus = self.venue.feeder.grid.bus[self.venue.feeder.position]
+        order = np.argsort(bus)
+        nodal = Series("", bus[order], self.last_price[market, order], "bars")
+        return [
+            supply_and_demand,
+            by_period,
+            Chart("Latest local prices", "bus", "price per kWh", [nodal]),
+            voltage,
+        ]

@@ -1,0 +1,86 @@
+"""`lem/ConsensusNegotiation-v0`: players answer their local prices, and neighbours pass messages."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.draws import Draws
+from lem_gym.charts import Chart
+from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
+from lem_gym.markets.curves.market import require_room
+from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
+from lem_gym.markets.rewards import Outcome
+from lem_gym.mechanisms.balance import ration
+from lem_gym.mechanisms.consensus.exact import nearest_within_limits
+from lem_gym.mechanisms.history import History
+
+
+class ConsensusNegotiationOptions(NegotiationOptions, FeederOptions):
+    protocol: Literal["admm", "paper"] = Field("admm", description="admm or paper")
+    max_rounds: int = Field(3_000, ge=1, le=1_000_000, description="a period's limit on rounds")
+
+
+class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, FeederVenue]):
+    options_type = ConsensusNegotiationOptions
+
+    def __init__(self, options: ConsensusNegotiationOptions, num_markets: int) -> None:
+        require_room(num_markets, HISTORY_VALUES * options.max_rounds, "rounds")
+        venue = FeederVenue(options)
+        super().__init__(
+            options, num_markets, venue, rounds=options.max_rounds, features=("damping", "round")
+        )
+        self._protocol = venue.new_rounds(num_markets)
+
+    def announcement(self) -> Announcement:
+        now = self._protocol
+        return Announcement(
+            self.curves, now.price, now.damping, now.answer, now.mismatch, np.zeros_like(now.price)
+        )
+
+    def history(self, market: int = 0) -> History:
+        """The latest period's lowest, mean and highest price, imbalance, and lowest and highest voltage."""
+        return self.venue.history(self._market_index(market))
+
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        self._protocol.converged[markets] = False
+        super()._begin(markets, draws)
+
+    def _period_opened(self, markets: Ints) -> None:
+        self._protocol.start(markets, self.curves, self.options.warm_start)
+
+    def _advance(self, actions: Floats) -> Outcome:
+        markets, protocol = self._live(), self._protocol
+        draws = self.draws.stream("messages").at(self.period)
+        protocol.hear(markets, self._answers(actions)[markets], self.curves, draws)
+        self.venue.keep_round(protocol, markets)
+        self.venue.vm_pu[markets] = protocol.vm_pu[markets]
+        over = protocol.over(markets)
+        protocol.announce(markets[~over], self.curves)
+        return self._close(markets[over]) if over.any() else self._nothing()
+
+    def _close(self, markets: Ints) -> Outcome:
+        """Deliver the nearest thing to the last answers that balances and keeps the limits.
+
+        So no way of answering can take welfare beyond the optimum. The cost is the violation that it spares.
+        """
+        venue, curves, ended = self.venue, self.curves.of(markets), self._protocol.dispatch(markets)
+        demand = ration(ended.demand, curves, venue.everyone)
+        cost = venue.feeder.own_violation(venue.feeder.flow(demand))
+        if self.options.voltage != "none":
+            demand = nearest_within_limits(demand, curves, venue.feeder).demand
+        trades = venue.trades(ended, curves, demand)
+        fee = self._fee(ended.demand, demand, ended.converged[:, None])
+        outcome = self._settle(markets, trades._replace(payment=trades.payment + fee), curves)
+        if outcome.cost is not None:
+            outcome.cost[markets] = cost
+        return outcome
+
+    def _round_features(self) -> list[Floats]:
+        damping = self._protocol.damping * (self.venue.power_scale / self.venue.price_scale)
+        return [np.log1p(damping), self._protocol.count[:, None] / self.options.max_rounds]
+
+    def _charts(self, market: int) -> list[Chart]:
+        voltage = self.venue.charts(market, self._latest_curves(market))
+        return [*self.venue.convergence_charts(market), self._supply_and_demand(market), *voltage]

@@ -1,0 +1,180 @@
+"""The microgrid in which both consensus markets trade."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym._core.draws import Draws
+from lem_gym.charts import Chart, Series
+from lem_gym.markets.curves.market import CurveOptions
+from lem_gym.markets.curves.venue import Trades, Venue
+from lem_gym.mechanisms.balance import Pools, ration, relaxed
+from lem_gym.mechanisms.consensus.clearing import require_reachable
+from lem_gym.mechanisms.consensus.exact import Dispatch, unmanaged, within_limits
+from lem_gym.mechanisms.consensus.feeder import Feeder, checked_links, units
+from lem_gym.mechanisms.consensus.rounds import Rounds
+from lem_gym.mechanisms.consensus.rules import Rules
+from lem_gym.mechanisms.curves import NetCurves, net_curves
+from lem_gym.mechanisms.history import History
+from lem_gym.scenarios.consensus import drawn_ieee33_curves, ieee33
+from lem_gym.scenarios.files.loader import scenario_option
+
+HISTORY_VALUES = 6
+
+
+class FeederOptions(CurveOptions, Rules):
+    scenario: Any = Field(
+        "ieee33", description="ieee33, with new curves in each episode, or a scenario file, dict or object"
+    )
+    warm_start: bool = Field(True, description="start each period from the last one's agreement")
+
+    @field_validator("scenario")
+    @classmethod
+    def _loaded(cls, given: Any) -> Any:
+        return scenario_option(given, "consensus", ["ieee33"])
+
+
+class FeederVenue(Venue):
+    feature_names = ("voltage", "distance")
+
+    def __init__(self, options: FeederOptions) -> None:
+        scenario = ieee33() if isinstance(options.scenario, str) else options.scenario
+        super().__init__(scenario)
+        self.options, agents = options, len(scenario.side)
+        limits = scenario.min_vm_pu, scenario.max_vm_pu
+        self.feeder = Feeder(scenario.grid, scenario.bus, agents, limits, scenario.base_load)
+        self.links = checked_links(
+            self.feeder.neighbours() if scenario.links is None else scenario.links, agents
+        )
+        self.everyone = Pools.single(agents)
+        if options.voltage != "none" and not isinstance(options.scenario, str):
+            require_reachable(self.nominal, self.feeder)
+        own_slope = -self.feeder.vm_per_kw[self.feeder.position, np.arange(agents)]
+        self._distance = own_slope / (own_slope.max() or 1.0)
+        span = np.array(self.price_range(options.variation))
+        # Near an unreachable limit, a nodal price has no bound, and one pivotal player could name it.
+        self._price_limits = span + np.ptp(span) * np.array([-1.0, 1.0])
+
+    def allocate(self, markets: int) -> None:
+        self.vm_pu = np.ones((markets, self.feeder.grid.num_buses))
+        """The last voltages that were measured."""
+        self._violation, self._overload, self._losses_kwh, self._unsolved = np.zeros((4, markets))
+        self._solved = np.ones(markets, dtype=bool)
+        self._recorded = np.zeros(markets, dtype=np.int64)
+        rows = self.options.max_rounds * self.options.iterates
+        self._history = np.zeros((markets, rows, HISTORY_VALUES), dtype=np.float32)
+
+    def new_rounds(self, markets: int) -> Rounds:
+        return Rounds(markets, self.feeder, self.links, self.options, units(self.nominal))
+
+    def forget(self, markets: Ints) -> None:
+        self.vm_pu[markets] = 1.0
+        for array in (self._violation, self._overload, self._losses_kwh, self._unsolved, self._recorded):
+            array[markets] = 0
+
+    def draw(self, draws: Draws) -> NetCurves:
+        """Curves with no dispatch within the limits are drawn again, whatever the voltage mode."""
+        curves = super().draw(draws)
+        pending, attempt = np.arange(len(draws) * isinstance(self.options.scenario, str)), 0
+        while len(pending):
+            drawn = net_curves(self.scenario.side, *drawn_ieee33_curves(draws[pending].at(attempt)))
+            curves.put(pending, drawn)
+            pending, attempt = pending[~within_limits(drawn, self.feeder).converged], attempt + 1
+        return curves
+
+    def clear(self, curves: NetCurves) -> Trades:
+        done = unmanaged(curves) if self.options.voltage == "none" else within_limits(curves, self.feeder)
+        price = done.price.clip(*self._price_limits)
+        return Trades(done.demand, price * done.demand, price, done.rounds, done.converged)
+
+    def counterfactual(self, curves: NetCurves) -> Floats:
+        """The limits come before the minimum trades. If they are still out of reach, nobody trades."""
+        if self.options.voltage == "none":
+            return unmanaged(curves).demand
+        done = within_limits(relaxed(curves, self.everyone), self.feeder)
+        stuck = np.flatnonzero(~done.converged)
+        if len(stuck):
+            done.put(stuck, within_limits(curves.of(stuck).without_minimums(), self.feeder))
+        return np.where(done.converged[:, None], done.demand, 0.0)
+
+    def optimum(self, curves: NetCurves) -> Floats:
+        if self.options.voltage == "none":
+            return unmanaged(curves).demand
+        return within_limits(curves, self.feeder, optimal=True).demand
+
+    def trades(self, ended: Dispatch, curves: NetCurves, demand: Floats | None = None) -> Trades:
+        """Settle where a protocol stopped, at `demand` or else by rationing.
+
+        With no agreement, a local price may be one that its agent has pushed there. So each pays the worse
+        of its own and the median price, and the operator is never out of pocket.
+        """
+        demand = ration(ended.demand, curves, self.everyone) if demand is None else demand
+        price = ended.price.clip(*self._price_limits)
+        median = np.median(price, axis=1, keepdims=True)
+        worse = np.where(self.scenario.side > 0, np.maximum(price, median), np.minimum(price, median))
+        price = np.where(ended.converged[:, None], price, worse)
+        return Trades(demand, price * demand, price, ended.rounds, ended.converged)
+
+    def deliver(self, markets: Ints, demand: Floats) -> Floats:
+        flow = self.feeder.flow(demand)
+        self.vm_pu[markets], self._solved[markets] = flow.metered_pu, flow.solved
+        self._unsolved[markets] += ~flow.solved
+        self._violation[markets] = np.maximum(self._violation[markets], flow.violation_pu)
+        self._overload[markets] = np.maximum(self._overload[markets], flow.overload)
+        self._losses_kwh[markets] += flow.losses_kw * self.scenario.period_hours
+        return self.feeder.own_violation(flow)
+
+    def delivered(self, markets: Ints) -> Bools:
+        return self._solved[markets]
+
+    def features(self) -> list[Floats]:
+        low, high = self.feeder.min_vm_pu, self.feeder.max_vm_pu
+        return [(2 * self.vm_pu[:, self.feeder.position] - low - high) / (high - low), self._distance]
+
+    def kpis(self) -> dict[str, Floats]:
+        return {
+            "voltage_violation_pu": self._violation,
+            "overload": self._overload,
+            "losses_kwh": self._losses_kwh,
+            "unsolved_periods": self._unsolved,
+        }
+
+    def keep_round(self, rounds: Rounds, markets: Ints) -> None:
+        price, vm_pu = rounds.price[markets], rounds.vm_pu[markets]
+        extremes = np.fmin.reduce(vm_pu, axis=1), np.fmax.reduce(vm_pu, axis=1)
+        prices = price.min(axis=1), price.mean(axis=1), price.max(axis=1)
+        row = np.column_stack([*prices, rounds.demand[markets].sum(axis=1), *extremes])
+        self._history[markets, rounds.count[markets] - 1], self._recorded[markets] = (
+            row,
+            rounds.count[markets],
+        )
+
+    def history(self, market: int) -> History:
+        rows = self._history[market, : self._recorded[market]].astype(float)
+        return History(price=rows[:, :3], mismatch=rows[:, 3:4], vm_pu=rows[:, 4:])
+
+    def convergence_charts(self, market: int) -> list[Chart]:
+        history = self.history(market)
+        rounds = np.arange(1, len(history.price) + 1)
+        lowest, mean, highest = history.price.T
+        prices = [Series("range", rounds, lowest, "band", highest), Series("mean", rounds, mean)]
+        return [
+            Chart("Local prices", "round", "price per kWh", prices),
+            Chart(
+                "Imbalance", "round", "kW", [Series("", rounds, np.abs(history.mismatch[:, 0]))], log_y=True
+            ),
+        ]
+
+    def charts(self, market: int, curves: NetCurves) -> list[Chart]:
+        feeder, bus = self.feeder, self.feeder.grid.bus
+        order, ends = np.argsort(bus), [bus.min(), bus.max()]
+        unmanaged_pu = feeder.flow(unmanaged(curves).demand).metered_pu[0]
+        series = [
+            Series("latest", bus[order], self.vm_pu[market, order]),
+            Series("true curves, unmanaged", bus[order], unmanaged_pu[order]),
+            Series("limits", ends, [feeder.min_vm_pu] * 2, "limit"),
+            Series("", ends, [feeder.max_vm_pu] * 2, "limit"),
+        ]
+        return [Chart("Voltage along the feeder", "bus", "pu", series)]

@@ -1,0 +1,115 @@
+"""`lem/TwoStep-v0`: players hand in curves, and each period is cleared by area and then between areas."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym.charts import Chart, Series
+from lem_gym.errors import InputError
+from lem_gym.markets.curves.bidding import BiddingMarket, BiddingOptions
+from lem_gym.markets.curves.market import CurveOptions
+from lem_gym.markets.curves.venue import Trades, Venue
+from lem_gym.mechanisms.balance import Pools, balance
+from lem_gym.mechanisms.curves import NetCurves
+from lem_gym.mechanisms.two_step import Steps, clear_steps
+from lem_gym.scenarios.areas import AreaScenario, generated_areas, table_1
+from lem_gym.scenarios.files.loader import scenario_option
+
+MAX_NAMED_AREAS = 8
+
+
+class AreaOptions(CurveOptions):
+    scenario: Any = Field("table-1", description="table-1, or a scenario file, dict or AreaScenario")
+    players: int | None = Field(
+        None, ge=2, le=AreaScenario.max_players, description="generate a market of this size instead"
+    )
+    areas: int = Field(3, ge=1, le=10_000, description="areas of a generated market")
+    variant: Literal["incremental", "paper", "one-step"] = Field(
+        "incremental", description="incremental, paper or one-step"
+    )
+
+    @field_validator("scenario")
+    @classmethod
+    def _loaded(cls, given: Any) -> Any:
+        return scenario_option(given, "two-step", ["table-1"])
+
+    @model_validator(mode="after")
+    def _one_source_of_players(self) -> Self:
+        if self.players is not None and self.scenario != "table-1":
+            raise InputError("Give either scenario or players, not both.")
+        if self.players is None and self.areas != 3:
+            raise InputError("Option areas is for a generated market: give players too.")
+        return self
+
+
+class AreaVenue(Venue):
+    feature_names = ("area_size", "last_exchange_price")
+
+    def __init__(self, options: AreaOptions) -> None:
+        scenario = options.scenario
+        if isinstance(scenario, str):
+            scenario = generated_areas(options.players, options.areas) if options.players else table_1()
+        super().__init__(scenario)
+        self.variant = options.variant
+        self.labels, numbered = np.unique(np.array(scenario.area), return_inverse=True)
+        self.areas, self.everyone = Pools(numbered.astype(np.int64)), Pools.single(len(numbered))
+
+    def allocate(self, markets: int) -> None:
+        self.area_price, self.exchange_price = np.zeros((markets, len(self.labels))), np.zeros(markets)
+
+    def forget(self, markets: Ints) -> None:
+        self.area_price[markets] = self.exchange_price[markets] = self.price_scale
+
+    def steps(self, curves: NetCurves) -> tuple[Steps, Trades]:
+        """Where two steps can't meet the minimum trades, the period is cleared in one."""
+        steps, met = clear_steps(curves, self.scenario.side, self.areas, self.variant)
+        if not met.all():
+            together, possible = clear_steps(curves.of(~met), self.scenario.side, self.areas, "one-step")
+            for field, values in zip(steps, together, strict=True):
+                field[~met] = values
+            met[~met] = possible
+        rounds = np.full(len(met), 1 if self.variant == "one-step" else 2)
+        price = steps.area_price.take(self.areas.of, axis=1)
+        return steps, Trades(steps.demand, steps.payment(self.areas), price, rounds, met)
+
+    def clear(self, curves: NetCurves) -> Trades:
+        return self.steps(curves)[1]
+
+    def optimum(self, curves: NetCurves) -> Floats:
+        return balance(curves, self.everyone)[0]
+
+    def features(self) -> list[Floats]:
+        size = self.areas.size[self.areas.of] / len(self.areas.of)
+        return [size, self.exchange_price[:, None] / self.price_scale - 1]
+
+    def charts(self, market: int, curves: NetCurves) -> list[Chart]:
+        place = np.arange(len(self.labels))
+        names = [f"area {label}" for label in self.labels] if len(place) <= MAX_NAMED_AREAS else place
+        ends = [-0.5, len(place) - 0.5]
+        series = [
+            Series("first step", names, self.area_price[market], "bars"),
+            Series("exchange", ends, [self.exchange_price[market]] * 2),
+            Series("one step, true curves", ends, [balance(curves, self.everyone)[1][0, 0]] * 2, "limit"),
+        ]
+        return [Chart("Latest prices", "", "price per kWh", series)]
+
+
+class TwoStepOptions(AreaOptions, BiddingOptions):
+    pass
+
+
+class TwoStep(BiddingMarket[TwoStepOptions, AreaVenue]):
+    options_type = TwoStepOptions
+
+    def __init__(self, options: TwoStepOptions, num_markets: int) -> None:
+        super().__init__(options, num_markets, AreaVenue(options))
+
+    def _clear(self, markets: Ints, offers: NetCurves) -> Trades:
+        steps, trades = self.venue.steps(offers)
+        self.venue.area_price[markets], self.venue.exchange_price[markets] = (
+            steps.area_price,
+            steps.exchange_price,
+        )
+        return trades

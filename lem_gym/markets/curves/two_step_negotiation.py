@@ -1,0 +1,177 @@
+"""`lem/TwoStepNegotiation-v0`: coordinators move their prices with excess demand, and players answer them."""
+
+import numpy as np
+from pydantic import Field
+
+from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym.charts import Chart, Series
+from lem_gym.markets.curves.market import require_room
+from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
+from lem_gym.markets.curves.two_step import MAX_NAMED_AREAS, AreaOptions, AreaVenue
+from lem_gym.markets.curves.venue import Trades
+from lem_gym.markets.rewards import Outcome
+from lem_gym.mechanisms.balance import ration, relaxed
+from lem_gym.mechanisms.curves import NetCurves
+from lem_gym.mechanisms.history import History
+from lem_gym.mechanisms.price_steps import FIRST_STEP, adapted_step
+from lem_gym.mechanisms.two_step import exchange_curves, meets_bounds
+
+LEAST_PRICE_BAND = 2e-3
+"""A linear curve goes from all to nothing over this share of the price scale: else no price would balance."""
+
+
+class TwoStepNegotiationOptions(NegotiationOptions, AreaOptions):
+    max_rounds: int = Field(300, ge=1, le=100_000, description="the limit on rounds in each of the two steps")
+    tolerance: float = Field(
+        1e-5, ge=1e-6, le=1, description="on imbalance and on moves, as a share of the mean capacity"
+    )
+
+
+class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]):
+    """The coordinators' state is held for each agent, and is the same for all agents of a pool."""
+
+    options_type = TwoStepNegotiationOptions
+
+    def __init__(self, options: TwoStepNegotiationOptions, num_markets: int) -> None:
+        venue, self._one_step = AreaVenue(options), options.variant == "one-step"
+        rounds = options.max_rounds * (1 if self._one_step else 2)
+        features = ("price_step", "round", "in_exchange", "waiting", "area_quantity")
+        super().__init__(options, num_markets, venue, rounds=rounds, features=features)
+        self._pools = venue.everyone if self._one_step else venue.areas
+        require_room(num_markets, 2 * rounds * (len(self._pools.size) + 1), "rounds")
+        self._price_range = venue.price_range(options.variation)
+        self._step_unit = venue.price_scale / venue.power_scale
+        seats = (num_markets, self.num_agents)
+        self._on_offer = NetCurves(*np.zeros((4, *seats)))
+        self._price, self._step, self._answer, self._mismatch = np.zeros((4, *seats))
+        self._area_demand, self._area_price, self._payment = np.zeros((3, *seats))
+        self._agreed = np.zeros(seats, dtype=bool)
+        self._in_exchange, self._all_agreed = np.zeros((2, num_markets), dtype=bool)
+        self._round, self._period_rounds, self._recorded = np.zeros((3, num_markets), dtype=np.int64)
+        self._history = np.zeros((num_markets, rounds, 2, len(self._pools.size) + 1), dtype=np.float32)
+
+    def announcement(self) -> Announcement:
+        no_damping = np.zeros_like(self._price)
+        return Announcement(self._on_offer, self._price, no_damping, self._answer, self._mismatch, self._step)
+
+    def history(self, market: int = 0) -> History:
+        """The latest period's rounds: a series for each area, then the exchange. NaN while a pool is idle."""
+        rows = self._history[self._market_index(market), : self._recorded[market]].astype(float)
+        return History(price=rows[:, 0], mismatch=rows[:, 1], vm_pu=np.zeros((len(rows), 0)))
+
+    def _period_opened(self, markets: Ints) -> None:
+        self._recorded[markets[self.period[markets] == 0]] = 0
+        self._period_rounds[markets] = self._area_demand[markets] = self._payment[markets] = 0
+        self._in_exchange[markets], self._all_agreed[markets] = False, True
+        self._start_step(markets, relaxed(self.curves.of(markets), self._pools), self.last_price[markets])
+
+    def _start_step(self, markets: Ints, curves: NetCurves, price: Floats) -> None:
+        reach = curves.capped(self.venue.depth)
+        span = np.maximum(reach.most - reach.least, 1e-9 * self.venue.power_scale)
+        flattest = LEAST_PRICE_BAND * self.venue.price_scale / (2 * span)
+        added = np.maximum(flattest - curves.quadratic, 0.0)
+        tilted = curves._replace(
+            linear=curves.linear + added * (reach.least + reach.most), quadratic=curves.quadratic + added
+        )
+        self._on_offer.put(markets, tilted)
+        self._price[markets], self._step[markets] = price, FIRST_STEP * self._step_unit
+        self._answer[markets] = self._mismatch[markets] = self._round[markets] = self._agreed[markets] = 0
+
+    def _total(self, values: Floats) -> Floats:
+        everyone = values.sum(axis=1, keepdims=True)
+        return np.where(self._in_exchange[:, None], everyone, self._pools.total(values))
+
+    def _advance(self, actions: Floats) -> Outcome:
+        markets = self._live()
+        talking = ~self._agreed & ~self.done[:, None]
+        answer = np.where(talking, self._answers(actions), self._answer)
+        excess, players = self._total(answer), self._total(np.ones_like(answer))
+        # Answers must also have come to rest: damped ones can balance long before they are the best.
+        moved = self._total(np.abs(answer - self._answer)) / players
+        unrest = moved * players * np.maximum(self._step / self._step_unit, 1.0)
+        tolerance = self.options.tolerance * self.venue.power_scale
+        self._keep_round(markets, np.where(talking, self._price, np.nan), np.where(talking, excess, np.nan))
+        self._agreed |= talking & (np.abs(excess) <= tolerance) & (unrest <= tolerance)
+        self._round[markets] += 1
+        over = self._agreed.all(axis=1) | (self._round >= self.options.max_rounds)
+
+        moving, mismatch = talking & ~self._agreed & ~over[:, None], excess / players
+        step = self._step_unit * adapted_step(self._step / self._step_unit, self._mismatch, mismatch, moved)
+        self._step = np.where(moving, step, self._step)
+        self._price = np.where(moving, (self._price + step * mismatch).clip(*self._price_range), self._price)
+        self._answer, self._mismatch = answer, mismatch
+
+        closing = markets[over[markets]]
+        if not len(closing):
+            return self._nothing()
+        last = self._in_exchange[closing] | self._one_step
+        self._open_exchange(closing[~last])
+        return self._close_period(closing[last]) if last.any() else self._nothing()
+
+    def _keep_round(self, markets: Ints, price: Floats, excess: Floats) -> None:
+        speaker = self._pools.members[self._pools.starts]
+        by_pool = np.stack([price[markets], excess[markets]], axis=1)[:, :, [*speaker, 0]]
+        is_exchange = np.arange(len(speaker) + 1) == len(speaker)
+        in_force = is_exchange == self._in_exchange[markets, None, None]
+        self._history[markets, self._period_rounds[markets]] = np.where(in_force, by_pool, np.nan)
+        self._period_rounds[markets] += 1
+        self._recorded[markets] = self._period_rounds[markets]
+
+    def _pay(self, markets: Ints, delivered: Floats) -> None:
+        agreed: Bools = self._agreed[markets]
+        fee = self._fee(self._answer[markets], delivered, agreed)
+        self._payment[markets] += self._price[markets] * delivered + fee
+        self._all_agreed[markets] &= agreed.all(axis=1)
+
+    def _open_exchange(self, markets: Ints) -> None:
+        if not len(markets):
+            return
+        areas, venue = self._pools, self.venue
+        demand = ration(self._answer[markets], self._on_offer.of(markets), areas)
+        self._pay(markets, demand)
+        self._area_demand[markets], self._area_price[markets] = demand, self._price[markets]
+        price = self._price[markets].take(areas.members[areas.starts], axis=1)
+        venue.area_price[markets], self._in_exchange[markets] = price, True
+        left = exchange_curves(self.curves.of(markets), self.side, areas, demand, price, venue.variant)
+        self._start_step(markets, relaxed(left, venue.everyone), price.mean(axis=1, keepdims=True))
+
+    def _close_period(self, markets: Ints) -> Outcome:
+        curves, venue = self.curves.of(markets), self.venue
+        added = ration(self._answer[markets], self._on_offer.of(markets), venue.everyone)
+        demand = self._area_demand[markets] + added
+        # The areas' own trades can leave too little for another area's minimum. That comes first.
+        short = ~meets_bounds(demand, curves)
+        demand[short] = ration(curves.within(demand), curves, venue.everyone)[short]
+        self._pay(markets, demand - self._area_demand[markets])
+        venue.exchange_price[markets] = self._price[markets, 0]
+        if self._one_step:
+            self._area_price[markets], venue.area_price[markets] = (
+                self._price[markets],
+                self._price[markets, :1],
+            )
+        converged = self._all_agreed[markets] & ~short
+        price, rounds = self._area_price[markets], self._period_rounds[markets]
+        return self._settle(markets, Trades(demand, self._payment[markets], price, rounds, converged), curves)
+
+    def _round_features(self) -> list[Floats]:
+        return [
+            np.log10(self._step / self._step_unit) / 3,
+            self._round[:, None] / self.options.max_rounds,
+            1.0 * self._in_exchange[:, None],
+            1.0 * self._agreed,
+            np.abs(self._area_demand) / self.venue.power_scale,
+        ]
+
+    def _charts(self, market: int) -> list[Chart]:
+        history = self.history(market)
+        rounds = np.arange(1, len(history.price) + 1)
+        names = ["all areas"] if self._one_step else [f"area {label}" for label in self.venue.labels]
+        shown = dict(enumerate(names[: MAX_NAMED_AREAS - 1])) | ({} if self._one_step else {-1: "exchange"})
+        prices = [Series(name, rounds, history.price[:, pool]) for pool, name in shown.items()]
+        excess = [Series(name, rounds, np.abs(history.mismatch[:, pool])) for pool, name in shown.items()]
+        return [
+            Chart("Announced prices", "round", "price per kWh", prices),
+            Chart("Imbalance", "round", "kW", excess, log_y=True),
+            self._supply_and_demand(market),
+            *self.venue.charts(market, self._latest_curves(market)),
+        ]

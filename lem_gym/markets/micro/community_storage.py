@@ -1,0 +1,290 @@
+"""`lem/CommunityStorage-v0`: an agent runs each store through the delivery day, and the market re-clears."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.draws import Draws
+from lem_gym.charts import Chart
+from lem_gym.errors import InputError
+from lem_gym.grid.units import Complexes
+from lem_gym.markets.micro.charts import storage_charts
+from lem_gym.markets.micro.market import (
+    ERROR_MEMORY,
+    OPTIMUM_GAP,
+    MicroBase,
+    MicroOptions,
+    by_market,
+    by_period,
+    ratio,
+    stacked,
+)
+from lem_gym.markets.micro.storage_outlook import OUTLOOK, day_outlook
+from lem_gym.markets.rewards import Outcome
+from lem_gym.mechanisms.network.operator import Book, Dispatch
+from lem_gym.mechanisms.network.problem import FAILED, OPTIMAL
+
+CUT_HALVINGS = 14
+"""A store that is cut gets what the grid can carry, to within 2**-14 of what it asked for."""
+EXCESS_TOLERANCE = 1e-6
+
+
+class CommunityStorage(MicroBase[MicroOptions]):
+    options_type = MicroOptions
+
+    def __init__(self, options: MicroOptions, num_markets: int) -> None:
+        scenario = options.resolved()
+        stores, periods = len(scenario.stores), scenario.max_periods
+        if not stores:
+            raise InputError("This scenario has no store for an agent to run.")
+        super().__init__(
+            options,
+            num_markets,
+            agents=[f"store_{place}" for place in range(stores)],
+            observation_names=("charge", "imbalance", "duration", *OUTLOOK),
+            action_names=("power", "reactive"),
+            horizon=periods,
+        )
+        self._set_up(scenario, days=1)
+        self._rows = np.arange(num_markets)
+        self._side = (self.blocks.kw < 0).astype(np.int64)
+        self.periods = np.zeros(num_markets, dtype=np.int64)
+        self.charge_kwh = np.zeros((num_markets, stores))
+        self.grid_price, self.position = np.zeros((2, num_markets, periods))
+        """`[market, period]`: the day-ahead market's price, and the kW bought there."""
+        self._power, self._day_ahead = np.zeros((2, num_markets, periods, len(self.blocks.kw)))
+        self._surprise = np.ones((num_markets, 2))
+        """The last period's load and generation, over their day-ahead forecasts."""
+        self._idle, self._idle_excess, self._added = np.zeros((3, num_markets, periods))
+        self._outlook = np.zeros((num_markets, periods + 1, stores, len(OUTLOOK)), dtype=np.float32)
+        self._local_price = np.zeros((num_markets, periods, stores))
+        self._charges = np.zeros((num_markets, periods + 1, stores))
+        self._deviation_cost, self._discharged = np.zeros((2, num_markets))
+        self._missed_kwh = np.zeros((num_markets, stores))
+        """By how much the grid's cuts have put the final charge out of reach."""
+
+    def forecast_book(self, markets: Ints) -> Book:
+        """The rest of these markets' days as the operator now expects it. It holds nothing of the future."""
+        ahead = np.arange(self.horizon) - self.steps[markets, None]
+        correction = self._correction(markets, np.maximum(ahead, 0))
+        live = self._before(self.periods[markets]) & (ahead >= 0)
+        return self._book(
+            self._day_ahead[markets] * correction, self.grid_price[markets], live, self.position[markets]
+        )
+
+    def running(self) -> list[Ints]:
+        """The markets that are not done, in groups small enough to clear at once."""
+        return list(self._chunks(np.flatnonzero(~self.done)))
+
+    def _correction(self, markets: Ints, ahead: Ints) -> Floats:
+        """`[market, period, block]`: the last surprise, fading over `ahead` further periods."""
+        fading = ERROR_MEMORY ** (self.period_hours * (ahead + 1))
+        correction: Floats = (self._surprise[markets, None] ** fading[:, :, None])[:, :, self._side]
+        return correction
+
+    def _before(self, periods: Ints) -> Bools:
+        return np.arange(self.horizon) < periods[:, None]
+
+    def _begin(self, markets: Ints, draws: Draws) -> None:
+        self._forget_limits(markets)
+        for part in self._chunks(markets):
+            self._clear_day_ahead(part, self.draws[part])
+        self.charge_kwh[markets] = self._charges[markets, 0] = self.operator.initial_kwh
+        self._surprise[markets] = 1.0
+        self._deviation_cost[markets] = self._discharged[markets] = self._missed_kwh[markets] = 0.0
+
+    def _clear_day_ahead(self, markets: Ints, draws: Draws) -> None:
+        """Fix the wholesale position on forecasts, and find what the real day would give with no store."""
+        operator, days = self.operator, self.scenario.draw(draws, self.options.split, 1)
+        live, price = self._before(days.periods[:, 0]), days.price[:, 0]
+        power = (
+            self.scenario.power(self.blocks, days.profile_day, days.profile_period[:, 0]) * live[:, :, None]
+        )
+        forecast = self._forecast(power, draws.stream("forecast"))
+        expected = self._book(forecast, price, live)
+        bid = operator.clear(expected)[0]
+        position, local_price = (
+            by_period(live, bid.import_kw),
+            by_period(live, bid.price.real[:, operator.store_node]),
+        )
+        real = self._book(power, price, live, position)
+        idle = operator.clear(real)[0]
+
+        self.periods[markets], self.grid_price[markets], self.position[markets] = (
+            days.periods[:, 0],
+            price,
+            position,
+        )
+        self._power[markets], self._day_ahead[markets], self._local_price[markets] = (
+            power,
+            forecast,
+            local_price,
+        )
+        self._idle[markets] = by_period(live, operator.welfare(real.price, real.grid_price, idle))
+        self._idle_excess[markets] = by_period(live, _excess_left(idle))
+        self._failures[markets] += by_market(real, (bid.status == FAILED) | (idle.status == FAILED))
+        stress, typical = by_period(live, operator.stress(expected)), self.typical_price
+        self._outlook[markets] = day_outlook(
+            days.periods[:, 0].copy(), price / typical, local_price / typical, stress, self.period_hours
+        )
+
+    def _charge_range(self, periods_left: Ints) -> tuple[Floats, Floats]:
+        """`[market, store]`: the charges from which the final one can still be reached."""
+        operator = self.operator
+        most = operator.store_kw * self.period_hours * periods_left[:, None]
+        lowest, highest = operator.final_kwh - most, operator.final_kwh + most / operator.efficiency
+        return np.maximum(lowest, 0.0), np.minimum(highest, operator.capacity_kwh)
+
+    def _advance(self, actions: Floats) -> Outcome:
+        operator, hours = self.operator, self.period_hours
+        surplus, marginal, cost = np.zeros((3, self.num_markets, self.num_agents))
+        welfare, traded = np.zeros((2, self.num_markets))
+        for markets in self.running():
+            now, before = self.steps[markets], self.charge_kwh[markets]
+            asked = actions[markets, :, 0] * operator.store_kw * hours
+            after = before + np.where(asked > 0, asked, asked / operator.efficiency)
+            in_reach = self._charge_range(self.periods[markets] - now - 1)
+            after, most = after.clip(*in_reach), operator.store_kw * hours
+            behind = self._missed_kwh[markets] > 0
+            after = np.where(behind, after.clip(before - most / operator.efficiency, before + most), after)
+            kw = (after - before) * np.where(after > before, 1.0, operator.efficiency) / hours
+            load = kw + 1j * actions[markets, :, 1] * operator.store_kvar
+
+            added, share, book, dispatch = self._reclear(markets, load)
+            alone = added[:, None] if self.num_agents == 1 else self._marginals(markets, load, added)
+            after, kw = after - (1.0 - share) * (after - before), share * kw
+            if (cut := behind | (share < 1)).any():
+                fee = self._missed_charge_fee(markets, (after.clip(*in_reach) - after) * cut)
+                added, alone = added - fee.sum(axis=1), alone - fee
+            welfare[markets], marginal[markets] = added, alone
+            surplus[markets] = alone + ((added - alone.sum(axis=1)) / self.num_agents)[:, None]
+            traded[markets] = np.abs(kw).sum(axis=1) * hours
+            cost[markets] = self._note_limits(markets, book, dispatch)[:, None]
+
+            self.charge_kwh[markets] = self._charges[markets, now + 1] = after
+            self._added[markets, now] = added
+            self._deviation_cost[markets] += dispatch.deviation_cost * hours
+            self._discharged[markets] += np.maximum(-kw, 0.0).sum(axis=1) * hours
+            real, expected = (self._by_side(power[markets, now]) for power in (self._power, self._day_ahead))
+            self._surprise[markets] = 1.0 + ratio(real - expected, expected)
+        return Outcome(surplus, welfare, traded, np.zeros(self.num_markets), marginal, cost)
+
+    def _by_side(self, power: Floats) -> Floats:
+        return stacked([np.maximum(power, 0.0).sum(axis=1), np.maximum(-power, 0.0).sum(axis=1)])
+
+    def _missed_charge_fee(self, markets: Ints, short_kwh: Floats) -> Floats:
+        """`[market, store]`: a kWh newly out of reach costs the most that missing it could have gained."""
+        grid_price, blocks = self.grid_price[markets], self.blocks.price
+        deviation = self.options.deviation_share * np.abs(grid_price)
+        dearest = (grid_price + deviation).max(axis=1, keepdims=True, initial=blocks.max(initial=0.0))
+        cheapest = (grid_price - deviation).min(axis=1, keepdims=True, initial=blocks.min(initial=0.0))
+        newly = np.maximum(np.abs(short_kwh) - self._missed_kwh[markets], 0.0)
+        self._missed_kwh[markets] += newly
+        fee: Floats = newly * np.where(short_kwh > 0, dearest, -cheapest)
+        return fee
+
+    def _reclear(self, markets: Ints, load: Complexes) -> tuple[Floats, Floats, Book, Dispatch]:
+        """Clear the present period around as much of the stores' `load` as the grid can carry.
+
+        Returns first the welfare that they add, and `[market, store]`, the share of the load let through.
+        """
+        book, dispatch = self._clear_around(markets, load)
+        share, over = np.ones(load.shape), ~self._carried(markets, dispatch) & load.any(axis=1)
+        if over.any():
+            share[over] = self._share_carried(markets[over], load[over])
+            load = share * load
+            book, dispatch = self._clear_around(markets, load)
+        self._failures[markets] += dispatch.status == FAILED
+        welfare = self.operator.welfare(book.price, book.grid_price, dispatch)
+        added = welfare - self._idle[markets, self.steps[markets]]
+        # Two searches agree only within their tolerance, and idle stores add exactly nothing.
+        return np.where(load.any(axis=1), added, 0.0), share, book, dispatch
+
+    def _carried(self, markets: Ints, dispatch: Dispatch) -> Bools:
+        """Whether the limits hold or, where firm blocks break them anyway, are broken no further."""
+        allowed = self._idle_excess[markets, self.steps[markets]] + EXCESS_TOLERANCE
+        carried: Bools = _excess_left(dispatch) <= allowed
+        return carried
+
+    def _share_carried(self, markets: Ints, load: Complexes) -> Floats:
+        """Cut all stores by one ratio. Then each in turn gets all of its own back, if that fits."""
+        share = np.zeros(load.shape)
+
+        def keep_if_carried(trial: Floats) -> None:
+            fits = self._carried(markets, self._clear_around(markets, trial * load)[1])
+            share[fits] = trial[fits]
+
+        for halvings in range(1, CUT_HALVINGS + 1):
+            keep_if_carried(share + 0.5**halvings)
+        for own in np.eye(self.num_agents) if self.num_agents > 1 else ():
+            keep_if_carried(np.maximum(share, own))
+        return share
+
+    def _clear_around(self, markets: Ints, load: Complexes) -> tuple[Book, Dispatch]:
+        operator, now = self.operator, self.steps[markets]
+        fixed = np.zeros((len(markets), operator.num_nodes), dtype=complex)
+        np.add.at(fixed.T, operator.store_node, load.T)
+        power, price, position = (
+            field[markets, now, None] for field in (self._power, self.grid_price, self.position)
+        )
+        book = replace(self._book(power, price, np.ones(price.shape, dtype=bool), position), fixed=fixed)
+        return book, replace(operator.clear(book)[0], store_kw=load.real)
+
+    def _marginals(self, markets: Ints, load: Complexes, added: Floats) -> Floats:
+        others = ~np.eye(self.num_agents, dtype=bool)
+        return stacked([added - self._reclear(markets, load * stays)[0] for stays in others])
+
+    def _ended(self) -> Bools:
+        return self.steps >= self.periods
+
+    def _observe(self) -> Floats32:
+        operator, rows = self.operator, self._rows
+        expected = self._day_ahead[rows, np.minimum(self.steps, self.periods - 1)]
+        correction = self._correction(rows, np.zeros((self.num_markets, 1), dtype=np.int64))[:, 0]
+        observation = np.empty(self.observation_shape, dtype=np.float32)
+        observation[:, :, 0] = 2.0 * self.charge_kwh / operator.capacity_kwh - 1.0
+        observation[:, :, 1] = np.tanh(
+            (expected * (correction - 1.0)).sum(axis=1)[:, None] / operator.store_kw
+        )
+        observation[:, :, 2] = np.tanh(operator.capacity_kwh / operator.store_kw / 6.0)
+        observation[:, :, 3:] = self._outlook[rows, self.steps]
+        return observation
+
+    def _optimal_welfare(self) -> Floats:
+        """The multi-period problem on the real day so far, against the same wholesale position."""
+        optimum = np.zeros(self.num_markets)
+        for markets in self._chunks(np.flatnonzero(self.steps > 0)):
+            live = self._before(self.steps[markets])
+            book = self._book(self._power[markets], self.grid_price[markets], live, self.position[markets])
+            final_kwh = self._charge_range((self.periods - self.steps)[markets])
+            dispatch = self.operator.plan(book, final_kwh=final_kwh, gap=OPTIMUM_GAP)
+            welfare = self.operator.welfare(book.price, book.grid_price, dispatch)
+            optimum[markets] = by_market(book, welfare - self._idle[markets][live])
+            self._optimum_failures[markets] = by_market(book, dispatch.status == FAILED)
+        return optimum
+
+    def _extra_kpis(self) -> dict[str, Floats]:
+        return {
+            **super()._extra_kpis(),
+            "idle_welfare": (self._idle * self._before(self.steps)).sum(axis=1),
+            "deviation_cost": self._deviation_cost,
+            "discharged_kwh": self._discharged,
+            "missed_charge_kwh": self._missed_kwh.sum(axis=1),
+        }
+
+    def _charts(self, market: int) -> list[Chart]:
+        day, played = slice(self.periods[market]), self.steps[market]
+        return storage_charts(
+            self.grid_price[market, day].copy(),
+            self._local_price[market, day].copy(),
+            self._charges[market, : played + 1].copy(),
+            self._added[market, :played],
+            self.period_hours,
+        )
+
+
+def _excess_left(dispatch: Dispatch) -> Floats:
+    """`[case]`: the worst excess over a limit that the clearing could not mend."""
+    excess: Floats = dispatch.excess.max(axis=1, initial=0.0) * (dispatch.status != OPTIMAL)
+    return excess

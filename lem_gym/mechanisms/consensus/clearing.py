@@ -1,0 +1,165 @@
+"""Consensus pricing with voltage limits: neighbours on a radial grid agree on prices with no coordinator.
+
+After Paudel, Khorasany and Gooi, "Decentralized Local Energy Trading in Microgrids With Voltage Management".
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.draws import Draws
+from lem_gym.errors import InputError, unknown, whole_number
+from lem_gym.grid import Grid
+from lem_gym.mechanisms.consensus.exact import Dispatch, unmanaged, within_limits
+from lem_gym.mechanisms.consensus.feeder import Feeder, checked_links, units
+from lem_gym.mechanisms.consensus.rounds import MAX_VALUES, Rounds
+from lem_gym.mechanisms.consensus.rules import Rules
+from lem_gym.mechanisms.curves import Curves, NetCurves, one_market
+from lem_gym.mechanisms.history import History
+
+
+@dataclass(frozen=True)
+class ConsensusResult:
+    """Unless `converged`, this is only where the protocol stopped: it may not balance, or keep the limits."""
+
+    quantity: Floats
+    """kW that each participant buys or sells; never negative."""
+    price: Floats
+    """Each participant's local price."""
+    welfare: float
+    vm_pu: Floats
+    """`[bus]`, from the AC flow; NaN out of service, and everywhere if the flow has no solution."""
+    rounds: int
+    """Rounds of messages or, when solved directly, the number of solves."""
+    converged: bool
+    imbalance: float
+    """kW bought less kW sold."""
+    first_stage_rounds: int
+    """With `two_stage`, the part of `rounds` before voltage management began."""
+    history: History
+    """Each agent's price and mismatch estimate, and each bus's voltage. A direct solution has one row.
+
+    A round whose AC flow has no solution is at 0 pu.
+    """
+    _rounds: Rounds | None = field(default=None, repr=False)
+
+
+def clear_consensus(
+    curves: Curves,
+    grid: Grid,
+    bus: ArrayLike,
+    voltage: str = "priced",
+    protocol: str = "exact",
+    *,
+    min_vm_pu: float = 0.95,
+    max_vm_pu: float = 1.05,
+    base_load: bool = False,
+    links: ArrayLike | None = None,
+    warm_start: ConsensusResult | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> ConsensusResult:
+    """Clear one period. Quantities are in kW, and `bus` has each participant's pandapower bus index.
+
+    `links` are the pairs of participants that talk (default: neighbours on the grid). `base_load` adds the
+    grid's own loads. `warm_start` is an earlier result for the same participants and rules. `settings` are
+    `two_stage`, `max_rounds`, `tolerance`, `step`, `alpha`, `message_loss` and `link_failure`; `seed` decides
+    which messages are lost.
+    """
+    rules = _rules(voltage=voltage, protocol=protocol, **settings)
+    net, only = one_market(curves), np.arange(1)
+    feeder = Feeder(grid, bus, len(curves), (min_vm_pu, max_vm_pu), base_load)
+    pairs = checked_links(feeder.neighbours() if links is None else links, len(curves))
+    draws = Draws.from_seed(whole_number("seed", seed, 0), only)
+    dispatch = unmanaged(net) if rules.voltage == "none" else require_reachable(net, feeder)
+    rounds, rows = None, list[tuple[Floats, Floats, Floats]]()
+    if rules.iterates and len(pairs):  # a lone agent has nothing to agree on
+        if rules.max_rounds * (2 * len(curves) + grid.num_buses) > MAX_VALUES:
+            raise InputError(
+                f"The history could exceed the limit of {MAX_VALUES:,} values. Lower max_rounds."
+            )
+        state = rounds = _resumed(warm_start, feeder, pairs, rules) or Rounds(
+            1, feeder, pairs, rules, units(net)
+        )
+        state.start(only, net, warm=True)
+
+        def keep(_: Ints) -> None:
+            rows.append((state.price[0].copy(), state.mismatch[0].copy(), state.vm_pu[0].copy()))
+
+        dispatch = negotiate(state, only, net, draws, keep)
+    flow, demand = feeder.flow(dispatch.demand), dispatch.demand[0]
+    vm_pu = flow.vm_pu[0] if flow.solved[0] else np.full(grid.num_buses, np.nan)
+    rows = rows or [(dispatch.price[0], np.zeros(len(curves)), vm_pu)]
+    return ConsensusResult(
+        quantity=np.abs(demand),
+        price=dispatch.price[0],
+        welfare=float(net.welfare(dispatch.demand).sum()),
+        vm_pu=vm_pu,
+        rounds=int(dispatch.rounds[0]),
+        converged=bool(dispatch.converged[0] & flow.solved[0]),
+        imbalance=float(demand.sum()),
+        first_stage_rounds=int(rounds.first_stage[0]) if rounds else 0,
+        history=History(*(np.array(column) for column in zip(*rows, strict=True))),
+        _rounds=rounds,
+    )
+
+
+def negotiate(
+    rounds: Rounds, markets: Ints, curves: NetCurves, draws: Draws, after_round: Callable[[Ints], None]
+) -> Dispatch:
+    """Run started markets to agreement or to the limit, with every agent answering by its curve."""
+    going = markets
+    while len(going):
+        rounds.hear(going, rounds.best_answer(going, curves), curves, draws)
+        after_round(going)
+        going = going[~rounds.over(going)]
+        rounds.announce(going, curves)
+    return rounds.dispatch(markets)
+
+
+def require_reachable(curves: NetCurves, feeder: Feeder) -> Dispatch:
+    """One market's dispatch within the voltage limits, or an error that says where they fail."""
+    dispatch = within_limits(curves, feeder)
+    if not dispatch.converged[0]:
+        flow = feeder.flow(dispatch.demand)
+        worst = int(np.nanargmax(feeder.outside(flow.vm_pu[0])))
+        state = f"bus {feeder.grid.bus[worst]} is at {flow.vm_pu[0, worst]:.4f} pu"
+        raise InputError(
+            f"The voltage limits of {feeder.min_vm_pu:g} to {feeder.max_vm_pu:g} pu are unreachable: no "
+            "balanced dispatch within the participants' bounds was found that keeps them. Unmanaged, "
+            f"{state if flow.solved[0] else 'the AC flow has no solution'}."
+        )
+    return dispatch
+
+
+def _rules(**given: Any) -> Rules:
+    for name in given:
+        if name not in Rules.model_fields:
+            raise unknown("setting", name, Rules.model_fields)
+    try:
+        return Rules(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        if fault["type"] == "value_error":
+            raise InputError(str(fault["ctx"]["error"])) from None
+        raise InputError(f"{fault['loc'][0]}={fault['input']!r}: {fault['msg']}.") from None
+
+
+def _resumed(earlier: ConsensusResult | None, feeder: Feeder, links: Ints, rules: Rules) -> Rounds | None:
+    if earlier is None:
+        return None
+    before = earlier._rounds if isinstance(earlier, ConsensusResult) else None
+    if before is None or not before.can_go_on_with(feeder, links, rules):
+        raise InputError(
+            "warm_start must be a result of clear_consensus with the same grid, buses, links, protocol, "
+            "voltage mode and step."
+        )
+    rounds = copy.deepcopy(before)
+    rounds.feeder, rounds.rules = feeder, rules
+    return rounds

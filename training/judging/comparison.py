@@ -1,0 +1,130 @@
+"""Several policies on one market, or several mechanisms on one community, on the same days and draws."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from lem_gym.envs.registry import batch_env, registration
+from lem_gym.errors import InputError, unknown
+from lem_gym.training.judging.episodes import Progress, game_options
+from lem_gym.training.judging.evaluation import Evaluation, described, evaluate
+from lem_gym.training.judging.intervals import mean_interval
+from lem_gym.training.policies import Player, player
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Comparison:
+    entries: dict[str, Evaluation]
+    """By label. The first is the reference for differences."""
+
+    def rows(self) -> list[dict[str, Any]]:
+        reference = next(iter(self.entries.values())).samples()
+        rows = []
+        for label, entry in self.entries.items():
+            for metric, samples in entry.samples().items():
+                paired = mean_interval(samples - reference.get(metric, float("nan")))
+                rows.append(
+                    {"entry": label, "env_id": entry.env_id, "policy": entry.policy, "metric": metric}
+                    | asdict(mean_interval(samples))
+                    | {
+                        "difference": paired.mean,
+                        "difference_low": paired.low,
+                        "difference_high": paired.high,
+                    }
+                )
+        return rows
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each entry and metric: its 95% interval, and its paired difference from the first."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def to_json(self) -> dict[str, Any]:
+        entries = {label: entry.to_json() for label, entry in self.entries.items()}
+        return {"reference": next(iter(entries)), "entries": entries, "rows": self.rows()}
+
+
+def compare(
+    env_ids: str | Sequence[str],
+    policies: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    against: Any = None,
+    seats: str | Sequence[str] | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Evaluate every combination of id, value in `vary` and policy, all on the same episodes.
+
+    `policies` may be a dict, to name them; the default is each market's default baseline. An option in
+    `options` or `vary` applies to those ids that have it.
+    """
+    ids = [env_ids] if isinstance(env_ids, str) else list(env_ids)
+    entries = _entries(ids, policies, dict(vary or {}), dict(options or {}), against)
+    if len(entries) < 2:
+        raise InputError("There is nothing to compare. Give several ids or policies, or an option to vary.")
+    count = min(registration(env_id).episodes for env_id in ids) if episodes is None else episodes
+    results: dict[str, Evaluation] = {}
+    for label, (env_id, policy, game) in entries.items():
+        results[label] = evaluate(
+            env_id,
+            policy,
+            against=against,
+            seats=seats,
+            episodes=count,
+            seed=seed,
+            options=game,
+            progress=progress
+            and (lambda done, total: progress(len(results) * total + done, len(entries) * total)),
+        )
+    return Comparison(results)
+
+
+def _entries(
+    ids: list[str], policies: Any, vary: dict[str, Sequence[Any]], options: dict[str, Any], against: Any
+) -> dict[str, tuple[str, Player, dict[str, Any]]]:
+    """Every entry by its label, each checked before any is played."""
+    fields = {env_id: registration(env_id).market_type.options_type.model_fields for env_id in ids}
+    known = list(dict.fromkeys(itertools.chain(*fields.values())))
+    for name in (*options, *vary):
+        if name not in known:
+            raise unknown("option", name, known)
+    for name, values in vary.items():
+        if isinstance(values, str) or not len(values):
+            raise InputError(f"To vary {name}, give a list of its values, not {values!r}.")
+
+    entries = {}
+    for env_id in ids:
+        players = _players(env_id, policies)
+        own = {name: value for name, value in options.items() if name in fields[env_id]}
+        rival = None if against is None else player(env_id, against)
+        varied = [name for name in vary if name in fields[env_id]]
+        for values in itertools.product(*(vary[name] for name in varied)):
+            setting = dict(zip(varied, values, strict=True))
+            game = game_options({**own, **setting}, *players, rival)
+            batch_env(env_id, 1, **game)
+            for policy in players:
+                words = [env_id] * (len(ids) > 1) + [
+                    f"{key}={value}" for key, value in described(setting).items()
+                ]
+                label = " ".join([*words, policy.name])
+                if label in entries:
+                    raise InputError(
+                        f"Two entries would both be called {label!r}. Name the policies in a dict."
+                    )
+                entries[label] = env_id, policy, game
+    return entries
+
+
+def _players(env_id: str, policies: Any) -> list[Player]:
+    if isinstance(policies, Mapping):
+        return [Player(name, player(env_id, policy).source) for name, policy in policies.items()]
+    named = [policies] if isinstance(policies, str) else policies or [None]
+    return [player(env_id, policy) for policy in named]

@@ -1,0 +1,192 @@
+"""The saved run: `run.json` and `weights.npz` in a folder. Reading one unpickles nothing."""
+
+import contextlib
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field, ValidationError
+
+from lem_gym._core.arrays import Ints
+from lem_gym.baselines.policy import market_of
+from lem_gym.errors import InputError
+from lem_gym.scenarios.user_files import at, read_npz
+from lem_gym.training import files
+from lem_gym.training.runs.networks import Activation, Network, NetworkPolicy, Output
+from lem_gym.training.runs.stored_options import restore_options
+from lem_gym.version import __version__
+
+FORMAT_VERSION = 1
+RECORD, WEIGHTS = "run.json", "weights.npz"
+MAX_RECORD_BYTES = 2**30
+LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "torch", "stable-baselines3", "ray")
+
+
+class NetworkRecord(BaseModel):
+    """Its arrays in `weights.npz` are `<name>/<layer>/weight` and `<name>/<layer>/bias`."""
+
+    layers: int = Field(ge=1)
+    activation: Activation
+    output: Output
+    seats: list[str] | None = None
+
+
+class RunRecord(BaseModel):
+    """The contents of `run.json`."""
+
+    format_version: int = FORMAT_VERSION
+    env_id: str
+    options: dict[str, Any]
+    seed: int
+    backend: str = "sb3"
+    algo: str
+    against: str | None
+    """None for self-play."""
+    seats: list[str] | None
+    """None for all."""
+    settings: dict[str, Any]
+    steps: int
+    """The learner's samples asked for."""
+    steps_done: int = 0
+    seconds: float = 0.0
+    versions: dict[str, str] = Field(default_factory=lambda: library_versions())
+    observation_names: list[str]
+    action_names: list[str]
+    networks: dict[str, NetworkRecord] = Field(default_factory=dict)
+    curve: list[tuple[int, float]] = Field(default_factory=list)
+    """Samples so far, and the learner's mean reward for an episode, exploration included."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trained policy and how it was made."""
+
+    folder: Path
+    record: RunRecord
+    networks: Mapping[str, Network]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The environment's options in training."""
+        return restore_options(self.record.options, self.folder)
+
+    def policy(self, env: Any, seats: Ints | None = None) -> NetworkPolicy:
+        """The policy, bound to a batch or a PettingZoo environment. It plays its mean action."""
+        market, record = market_of(env), self.record
+        for kind, saved, wanted in (
+            ("actions", record.action_names, market.action_names),
+            ("observations", record.observation_names, market.observation_names),
+        ):
+            if tuple(saved) != wanted:
+                odd = ", ".join(sorted(set(saved) ^ set(wanted))) or "their order"
+                raise InputError(
+                    f"The policy in {self.folder} was saved for other spaces: {record.env_id} with options "
+                    f"{record.options}. It has {len(saved)} {kind} and this {market.env_id} has "
+                    f"{len(wanted)}; they differ in {odd}."
+                )
+        return NetworkPolicy(market, self.networks, seats)
+
+
+def library_versions() -> dict[str, str]:
+    versions = {"lem-gym": __version__, "python": platform.python_version()}
+    for library in LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions
+
+
+def claim_folder(folder: Path) -> None:
+    """Take a new or empty folder for a run. Of two that try at once, one fails."""
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / RECORD).touch(exist_ok=False)
+        except FileExistsError:
+            pass
+        except OSError as error:
+            raise InputError(f"Cannot make the run folder {folder}: {error.strerror}.") from None
+        else:
+            return
+    hint = ", or resume the run in it" if (folder / RECORD).exists() else ""
+    raise InputError(f"{folder} already exists and is not an empty folder. Choose another{hint}.")
+
+
+def save_run(folder: Path, record: RunRecord, networks: Mapping[str, Network]) -> Run:
+    arrays, described = {}, {}
+    for name, network in networks.items():
+        for layer, (weight, bias) in enumerate(network.layers):
+            arrays[f"{name}/{layer}/weight"], arrays[f"{name}/{layer}/bias"] = weight, bias
+        seats = None if network.seats is None else list(network.seats)
+        described[name] = NetworkRecord(
+            layers=len(network.layers), activation=network.activation, output=network.output, seats=seats
+        )
+    record = record.model_copy(update={"networks": described})
+    write_arrays(folder / WEIGHTS, arrays)
+    files.write_text(folder / RECORD, files.json_text(record.model_dump()))
+    return Run(folder, record, networks)
+
+
+def load_run(folder: files.PathLike) -> Run:
+    """Open a saved run."""
+    folder = Path(folder)
+    record, arrays = _read_record(folder / RECORD), read_arrays(folder / WEIGHTS)
+    if not record.networks:
+        raise InputError(f"{folder / RECORD} lists no networks.")
+    networks = {}
+    for name, described in record.networks.items():
+        layers, width = [], len(record.observation_names)
+        for layer in range(described.layers):
+            weight, bias = (arrays.get(f"{name}/{layer}/{part}", np.zeros(())) for part in ("weight", "bias"))
+            outputs = len(record.action_names) if layer == described.layers - 1 else bias.size
+            fits = weight.shape == (width, outputs) and bias.shape == (outputs,)
+            if not fits or not all(
+                part.dtype.kind == "f" and np.isfinite(part).all() for part in (weight, bias)
+            ):
+                raise InputError(
+                    f"Layer {layer} of {name!r} in {folder / WEIGHTS} is missing, of the wrong shape "
+                    "or not finite."
+                )
+            layers.append((weight.astype(np.float32), bias.astype(np.float32)))
+            width = outputs
+        networks[name] = Network(layers, described.activation, described.output, described.seats)
+    return Run(folder, record, networks)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
+    with files.replacing(path) as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    with at(path):
+        return read_npz(path)
+
+
+def _read_record(path: Path) -> RunRecord:
+    if not path.is_file():
+        raise InputError(f"{path.parent} is not a saved run: it has no {RECORD}.")
+    try:
+        if path.stat().st_size > MAX_RECORD_BYTES:
+            raise ValueError(f"it is larger than the limit of {MAX_RECORD_BYTES:,} bytes")
+        document = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"Cannot read {path} as JSON: {error}") from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this lem-gym reads version {FORMAT_VERSION}. "
+            "If the run is newer, upgrade lem-gym."
+        )
+    try:
+        return RunRecord.model_validate(document)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"{path} is damaged at {'.'.join(map(str, fault['loc']))}: {fault['msg']}."
+        ) from None

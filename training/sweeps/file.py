@@ -1,0 +1,236 @@
+"""A sweep file: one job, with lists of values to vary. Each combination of them is a cell."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from lem_gym.envs.registry import batch_env, registration
+from lem_gym.envs.seats import seat_indices
+from lem_gym.errors import InputError, require_extra
+from lem_gym.grid import Grid
+from lem_gym.markets.options import Validated
+from lem_gym.scenarios.files.loader import scenario_document
+from lem_gym.scenarios.files.toml import read_toml
+from lem_gym.scenarios.user_files import at, fingerprint
+from lem_gym.scenarios.wholesale import PriceSeries
+from lem_gym.training.judging.episodes import MAX_EPISODES, game_options, inherited_options
+from lem_gym.training.policies import Player, player
+from lem_gym.training.runs.run import Run
+from lem_gym.training.settings import settings_for
+from lem_gym.training.trainer import BACKENDS, MAX_SEED
+
+FORMAT_VERSION = 1
+MAX_CELLS = 100_000
+MOST_FAULTS = 10
+TABLES = ("options", "settings")
+ONLY_FOR = {"policy": "evaluate", "algo": "train", "steps": "train", "settings": "train"}
+
+
+class Job(Validated):
+    """The keys of a sweep file, with one value each."""
+
+    model_config = ConfigDict(strict=True)
+    kind = "key"
+
+    job: Literal["evaluate", "train"]
+    env_id: str
+    policy: str | None = None
+    against: str | None = None
+    seats: str | list[str] | None = None
+    seed: int = Field(0, ge=0, le=MAX_SEED)
+    episodes: int | None = Field(None, ge=1, le=MAX_EPISODES)
+    algo: str = "ppo"
+    steps: int | None = Field(None, ge=1)
+    options: dict[str, Any] = Field(default_factory=dict)
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Cell:
+    key: str
+    """A digest of the job and of the files that it names, so that a change to either makes a new cell."""
+    varied: dict[str, Any]
+    job: Job
+    options: dict[str, Any]
+    runs: dict[str, Run]
+    """The job's options and saved policies, loaded: a worker needs no access to their files."""
+
+
+def read_sweep(path: Path) -> list[Cell]:
+    """Every cell of a sweep file, checked as far as it can be without running it."""
+    with at(path):
+        document = _plain(read_toml(path))
+        version = document.pop("format_version", None)
+        if version != FORMAT_VERSION or isinstance(version, bool):
+            found = "none" if version is None else repr(version)
+            raise InputError(
+                f"This lem-gym reads format_version = {FORMAT_VERSION}, which goes above the first table, "
+                f"and the file has {found}."
+            )
+        axes = _axes(document.pop("vary", {}), document)
+        with contextlib.chdir(path.parent):
+            return _cells(document, axes)
+
+
+def label(varied: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in varied.items()) or "the only cell"
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. TOML has no null, so that is the text `None`, as on the command line."""
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"Numbers must be finite, not {value}.")
+    if isinstance(value, str | int | float):
+        return None if value == "None" else value
+    return value.isoformat()
+
+
+def _axes(vary: Any, fixed: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The lists of `[vary]`, by names such as `seed` and `options.homes`."""
+    for name, table in (("vary", vary), *((name, fixed.get(name, {})) for name in TABLES)):
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table, written [{name}].")
+    axes = {}
+    for name, values in _flat(vary):
+        if name in axes or name in dict(_flat(fixed)):
+            raise InputError(f"{name} is given twice. Keep it in [vary] or outside it.")
+        if name in TABLES:
+            raise InputError(f"In [vary], {name} are varied one by one, as {name}.NAME = [...].")
+        if not isinstance(values, list) or not values:
+            raise InputError(f"In [vary], {name} must be a list of one or more values, not {values!r}.")
+        if len({json.dumps(value, sort_keys=True) for value in values}) < len(values):
+            raise InputError(f"In [vary], {name} has a value twice.")
+        axes[name] = values
+    count = math.prod(map(len, axes.values()))
+    if count > MAX_CELLS:
+        raise InputError(f"It has {count:,} cells, and the limit is {MAX_CELLS:,}.")
+    return axes
+
+
+def _flat(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if name in TABLES and isinstance(value, dict):
+            yield from ((f"{name}.{inner}", item) for inner, item in value.items())
+        else:
+            yield name, value
+
+
+def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]]) -> list[Cell]:
+    cells, faults, checker = [], dict[str, str](), _Checker()
+    for values in itertools.product(*axes.values()):
+        varied, given = dict(zip(axes, values, strict=True)), dict[str, Any]()
+        for name, value in (*_flat(fixed), *varied.items()):
+            table, dot, inner = name.partition(".")
+            if dot and table in TABLES:
+                given.setdefault(table, {})[inner] = value
+            else:
+                given[name] = value
+        try:
+            cells.append(checker.cell(given, varied))
+        except InputError as error:
+            faults.setdefault(str(error), f"{error} (In the cell {label(varied)}.)" if varied else str(error))
+            if len(faults) == MOST_FAULTS:
+                break
+    if faults:
+        raise InputError("\n".join(faults.values()))
+    return cells
+
+
+class _Checker:
+    """Checks cells, and reads each policy and each set of options only once."""
+
+    def __init__(self) -> None:
+        self._players: dict[tuple[str, str | None], tuple[Player, list[str]]] = {}
+        self._options: dict[str, tuple[dict[str, Any], list[str]]] = {}
+        self._sound: set[str] = set()
+
+    def cell(self, given: Mapping[str, Any], varied: dict[str, Any]) -> Cell:
+        job = _job(given)
+        own, own_digests = self._player(job.env_id, job.policy) if job.job == "evaluate" else (None, [])
+        rival, rival_digests = (None, []) if job.against is None else self._player(job.env_id, job.against)
+        market = job.model_dump_json(include={"env_id", "options", "policy", "against"})
+        if market not in self._options:
+            inherited = {} if own is None else inherited_options(own, rival)
+            self._options[market] = _read_options(job.env_id, job.options, inherited)
+        options, digests = self._options[market]
+        game = job.model_dump_json(exclude={"seed"})
+        if game not in self._sound:
+            _check_game(job, options, own, rival)
+            self._sound.add(game)
+        runs = {one.name: one.source for one in (own, rival) if one and isinstance(one.source, Run)}
+        identity = job.model_dump(exclude_defaults=True), [*own_digests, *rival_digests, *digests]
+        key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+        return Cell(key, varied, job, options, runs)
+
+    def _player(self, env_id: str, name: str | None) -> tuple[Player, list[str]]:
+        if (env_id, name) not in self._players:
+            found, digests = player(env_id, name), list[str]()
+            if isinstance(run := found.source, Run):
+                options, digests = _read_options(run.record.env_id, run.options, {})
+                digests += [fingerprint(run.networks), fingerprint(run.record.options)]
+                record = run.record.model_copy(update={"options": options})
+                found = Player(found.name, replace(run, record=record))
+            self._players[env_id, name] = found, digests
+        return self._players[env_id, name]
+
+
+def _job(given: Mapping[str, Any]) -> Job:
+    for name, value in given.items():
+        if isinstance(value, list) and name in Job.model_fields and name != "seats":
+            raise InputError(f"{name} takes one value. To sweep over a list, put it under [vary].")
+    if isinstance(given.get("env_id"), str):
+        known = registration(given["env_id"]).market_type.options_type.model_fields
+        for name in sorted(given.keys() & known.keys() - Job.model_fields.keys()):
+            raise InputError(f"{name} is an option of the market. Write it as options.{name}.")
+    job = Job.parse(given)
+    for name, kind in ONLY_FOR.items():
+        if name in given and job.job != kind:
+            raise InputError(f"{name} is for a job of {kind!r}, and this is {job.job!r}.")
+    return job
+
+
+def _read_options(
+    env_id: str, given: Mapping[str, Any], inherited: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """The options with scenarios and grids in place of their files, and a digest of each file's content."""
+    parsed = registration(env_id).market_type.options_type.parse({**inherited, **given})
+    options, digests = dict(given), []
+    for name in sorted(given):
+        value = getattr(parsed, name)
+        document = scenario_document(value)
+        if document is not None or isinstance(value, Grid | PriceSeries):
+            options[name] = value
+            digests.append(fingerprint(document or value))
+        elif isinstance(given[name], str) and os.path.isfile(given[name]):  # noqa: PTH113 (takes any text)
+            with Path(given[name]).open("rb") as file:  # of a market that reads it by itself
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return options, digests
+
+
+def _check_game(job: Job, options: dict[str, Any], own: Player | None, rival: Player | None) -> None:
+    if rival is None and job.seats not in (None, "all"):
+        raise InputError("seats are chosen, but nobody plays the others. Add the key against.")
+    if own is None:
+        if "steps" in job.settings:
+            raise InputError("steps is a key of its own, and not one of the settings.")
+        settings_for(job.env_id, job.algo, job.settings)
+        require_extra(*BACKENDS["sb3"])
+    probe = batch_env(job.env_id, 1, **(options if own is None else game_options(options, own, rival)))
+    seats = seat_indices(probe, "all" if rival is None else job.seats)
+    if own is not None:
+        own.bind(probe, seats)
+    if rival is not None:
+        rival.bind(probe, seat_indices(probe, "all"))

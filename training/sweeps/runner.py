@@ -1,0 +1,151 @@
+"""Run a sweep file into a folder, where each finished cell stays and is not run again."""
+
+import contextlib
+import json
+import math
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lem_gym.errors import InputError, require_extra, whole_number
+from lem_gym.training import files
+from lem_gym.training.judging.episodes import Progress
+from lem_gym.training.judging.intervals import Interval
+from lem_gym.training.policies import import_attribute
+from lem_gym.training.rllib.cluster import WorkerSetup, check_address
+from lem_gym.training.sweeps.file import Cell, read_sweep
+from lem_gym.training.sweeps.workers import Outcome, in_processes, on_cluster
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+CELLS, RESULT, FAILURE, RUN, TABLE = "cells", "result.json", "failure.txt", "run", "results.csv"
+MAX_WORKERS = 10_000
+
+
+@dataclass(frozen=True)
+class CellResult:
+    key: str
+    """The name of its folder, under `cells`."""
+    varied: dict[str, Any]
+    metrics: dict[str, Interval] = field(default_factory=dict)
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    cells: list[CellResult]
+    """In the file's order: the last list of `[vary]` changes fastest."""
+    reused: int
+    """How many cells had finished before this call."""
+
+    @property
+    def failed(self) -> list[CellResult]:
+        return [cell for cell in self.cells if cell.error is not None]
+
+    def table(self) -> "pd.DataFrame":
+        """One row a cell: its varied values, and each metric with the bounds of its 95% interval."""
+        import pandas as pd
+
+        rows = []
+        for cell in self.cells:
+            row = {"cell": cell.key, **cell.varied, "error": cell.error}
+            for name, interval in cell.metrics.items():
+                row |= {name: interval.mean, f"{name}_low": interval.low, f"{name}_high": interval.high}
+            rows.append(row)
+        return pd.DataFrame(rows)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"folder": str(self.folder), "reused": self.reused, "cells": [*map(asdict, self.cells)]}
+
+
+def sweep(
+    file: files.PathLike,
+    out: files.PathLike,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    imports: Sequence[str] = (),
+    progress: Progress | None = None,
+) -> Sweep:
+    """Run the cells of a sweep file that `out` doesn't yet hold. A cell that fails doesn't stop the rest.
+
+    They run in `workers` processes (default: one a core), or as tasks on the Ray cluster at `address`.
+    Workers import `imports`, the modules that register your extensions. In a script, call this under
+    `if __name__ == "__main__":`.
+    """
+    if workers is not None:
+        whole_number("workers", workers, 1, MAX_WORKERS)
+    if address is not None:
+        check_address(address)
+        require_extra("rllib", "ray")
+    for module in imports:
+        import_attribute(module)
+    cells, folder = read_sweep(Path(file)), Path(out)
+    if folder.exists() and not (folder / CELLS).is_dir() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and is neither an empty folder nor a sweep's.")
+    files.writable(folder / TABLE)
+    results = {
+        cell.key: _read(folder, cell) for cell in cells if (folder / CELLS / cell.key / RESULT).exists()
+    }
+    reused, to_do = len(results), [cell for cell in cells if cell.key not in results]
+
+    if to_do:
+        setup = WorkerSetup(tuple(imports), Path(file).absolute().parent)
+        if address is None:
+            outcomes = in_processes(to_do, setup, workers or usable_cores())
+        else:
+            outcomes = on_cluster(to_do, setup, workers, address)
+        with contextlib.closing(outcomes):
+            for cell, outcome in outcomes:
+                results[cell.key] = _store(folder, cell, outcome)
+                if progress:
+                    progress(len(results), len(cells))
+    done = Sweep(folder, [results[cell.key] for cell in cells], reused)
+    files.write_table(folder / TABLE, done.table())
+    return done
+
+
+def usable_cores() -> int:
+    """A scheduler may allow a job fewer cores than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _store(folder: Path, cell: Cell, outcome: Outcome) -> CellResult:
+    """The result is written last: it is what marks a cell as finished."""
+    place = folder / CELLS / cell.key
+    if outcome.result is None:
+        files.write_text(place / FAILURE, f"{outcome.error}\n\n{outcome.trace}")
+        return CellResult(cell.key, cell.varied, error=outcome.error)
+    shutil.rmtree(place / RUN, ignore_errors=True)
+    for name, content in outcome.run_files.items():
+        with files.replacing(place / RUN / name) as file:
+            file.write(content)
+    document = {"format_version": FORMAT_VERSION, "job": cell.job.model_dump(exclude_unset=True)}
+    files.write_text(place / RESULT, files.json_text(document | outcome.result))
+    (place / FAILURE).unlink(missing_ok=True)
+    return _read(folder, cell)
+
+
+def _read(folder: Path, cell: Cell) -> CellResult:
+    path = folder / CELLS / cell.key / RESULT
+    try:
+        document = json.loads(path.read_bytes())
+        version = document["format_version"]
+        if version == FORMAT_VERSION:
+            metrics = {
+                name: Interval(**{part: math.nan if x is None else float(x) for part, x in interval.items()})
+                for name, interval in document["evaluation"]["metrics"].items()
+            }
+            return CellResult(cell.key, cell.varied, metrics)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path} is damaged. Delete it, and its cell will run again.") from None
+    raise InputError(
+        f"{path} has format version {version}, and this lem-gym reads version {FORMAT_VERSION}. "
+        "If the sweep is newer, upgrade lem-gym."
+    )
