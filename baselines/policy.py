@@ -29,12 +29,14 @@ class Policy(ABC, Generic[Game]):
     dict gives a dict for the same agents. Calling it again before the next step gives the same actions.
     """
 
-    _blind: ClassVar[bool] = False
+    ignores_observations: ClassVar[bool] = False
     """Says that `_act` never reads its observations, so that an evaluation need not make them."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        cls._blind = vars(cls).get("_blind", False)  # not inherited, for a subclass may read them
+        cls.ignores_observations = vars(cls).get(
+            "ignores_observations", False
+        )  # not inherited, for a subclass may read them
 
     def __init__(self, env: Any) -> None:
         self.market = cast(Game, market_of(env))

@@ -6,7 +6,7 @@ from lem_gym.markets.market import AnyMarket
 
 
 class Random(Policy[AnyMarket]):
-    _blind = True
+    ignores_observations = True
 
     def _act(self, observation: Floats32) -> Floats:
         return self._step_draws().uniform(*self.market.action_shape[1:], low=-1.0, high=1.0)

@@ -10,7 +10,7 @@ from lem_gym.markets.market import AnyMarket
 class Truthful(Policy[AnyMarket]):
     """Actions are laid out so that zero is the truthful bid."""
 
-    _blind = True
+    ignores_observations = True
 
     def _act(self, observation: Floats32) -> Floats32:
         return np.zeros(self.market.action_shape, dtype=np.float32)

@@ -16,7 +16,7 @@ from lem_gym.markets.households.market import HouseholdMarket
 class Zic(Policy[HouseholdMarket[Any]]):
     """Quotes uniformly between its limit price and the far end of the tariff band, so never at a loss."""
 
-    _blind = True
+    ignores_observations = True
 
     def _act(self, observation: Floats32) -> Floats32:
         view = self.market.trader_view()

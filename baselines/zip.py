@@ -75,7 +75,7 @@ class LineUp(NamedTuple):
 class Zip(Policy[HouseholdMarket[Any]]):
     """Every trader reacts to every order on the tape, so a round costs traders times orders: quadratic."""
 
-    _blind = True
+    ignores_observations = True
     memory: int | None = None
     """How many of a round's latest orders a trader reacts to; None for all."""
 
@@ -106,7 +106,7 @@ class Zip(Policy[HouseholdMarket[Any]]):
 class BoundedZip(Zip):
     """ZIP for large markets: it reacts to a round's last 100 orders, so its cost is linear in the traders."""
 
-    _blind = True
+    ignores_observations = True
     memory = 100
 
 

@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pettingzoo import test as pettingzoo_test
 
 from lem_gym import baselines
+from lem_gym.envs.episode import play_steps
 from lem_gym.envs.factories import aec_env, parallel_env
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.errors import EpisodeError, InputError
@@ -43,11 +44,10 @@ def play(market: AnyMarket, policy: Any = "random", seed: int | None = 0, **rese
     observations = [market.reset(seed, **reset)]
     rewards: list[Any] = []
     costs: list[Any] = []
-    while not market.done.all():
-        assert len(rewards) < market.horizon, "the episode runs past its horizon"
-        observation, reward, _ = market.step(policy(observations[-1]))
-        observations.append(observation)
-        rewards.append(reward)
+    for step in play_steps(market, policy, observations[0], always_observe=True):
+        observations.append(step.observation)
+        rewards.append(step.reward)
+        assert len(rewards) <= market.horizon, "the episode runs past its horizon"
         costs.append(market.cost)
     return SimpleNamespace(observation=np.array(observations), reward=np.array(rewards), cost=np.array(costs))
 

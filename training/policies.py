@@ -14,8 +14,8 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats, Floats32, Ints, numbers
 from lem_gym.baselines.policy import Policy
+from lem_gym.envs.episode import BatchPolicy
 from lem_gym.envs.registry import baseline, registration
-from lem_gym.envs.seats import BatchPolicy
 from lem_gym.envs.view import checked_action
 from lem_gym.errors import InputError, unknown
 from lem_gym.markets.market import AnyMarket

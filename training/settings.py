@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
+from lem_gym._core.validation import Validated
 from lem_gym.envs.registry import registration
 from lem_gym.errors import unknown
-from lem_gym.markets.options import Validated
 
 
 class Settings(Validated):

@@ -30,8 +30,9 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    # numba's cache notices a change to a kernel's own file only. It files the kernel under this name.
-    function.__qualname__ += _digest_of_included(function.__module__)
+    # numba files a kernel in its cache under this name. By itself it would miss a change to a kernel that
+    # this one calls, and would fail on an older release's entry that names a module that has since moved.
+    function.__qualname__ += f"_{_source_digest(function.__module__)}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder: a read-only install with a read-only home
@@ -39,15 +40,14 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 
 @cache
-def _digest_of_included(name: str) -> str:
-    """Of the files from which a module imports kernels or vector functions by name. Empty if none."""
+def _source_digest(name: str) -> str:
+    """Of a module's file, and of those from which it imports kernels or vector functions by name."""
+    module: Any = sys.modules[name]
     origins = {
         value.__module__
-        for value in vars(sys.modules[name]).values()
+        for value in vars(module).values()
         if is_jitted(value) or getattr(value, "__module__", None) == "lem_gym._core.vectors"
     } - {name}
-    digest = hashlib.sha256()
-    for origin in sorted(origins):
-        module: Any = sys.modules[origin]
-        digest.update(module.__loader__.get_data(module.__file__) + _digest_of_included(origin).encode())
-    return f"_{digest.hexdigest()[:8]}" if origins else ""
+    source = module.__loader__.get_data(module.__file__) if getattr(module, "__file__", None) else b""
+    included = "".join(_source_digest(origin) for origin in sorted(origins))
+    return hashlib.sha256(source + included.encode()).hexdigest()[:8]

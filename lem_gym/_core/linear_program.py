@@ -1,25 +1,11 @@
 """Build a sparse LP or MILP from whole arrays of variables, and solve it with HiGHS."""
 
-from dataclasses import dataclass
-
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lem_gym._core.arrays import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Solution:
-    """`bound` is the least cost that the solver could not rule out; it is `cost` when `optimal`."""
-
-    optimal: bool
-    status: str
-    cost: float
-    bound: float
-    values: Floats
-    row_duals: Floats
+from lem_gym._core.highs import Highs, Solution, SparseProgram
 
 
 class LinearProgram:
@@ -64,31 +50,17 @@ class LinearProgram:
         row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((value, (row, column)), shape=(self._num_rows, self._num_columns))
 
-        solver = highspy.Highs()
-        for name, setting in {"output_flag": False, "threads": 1, **highs_options}.items():
-            solver.setOptionValue(name, setting)
-        solver.passModel(
-            *(self._num_columns, self._num_rows, matrix.nnz),
-            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(cost, lower, upper, row_lower, row_upper),
-            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            integer.astype(np.int32),
+        program = SparseProgram(
+            cost=cost,
+            lower=lower,
+            upper=upper,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            start=matrix.indptr.astype(np.int32),
+            row=matrix.indices.astype(np.int32),
+            entry=matrix.data,
         )
-        if solver.run() == highspy.HighsStatus.kError:
-            # HiGHS has one thread pool a process, and refuses a size other than its first user's.
-            solver.setOptionValue("threads", 0)
-            solver.run()
-        status, info, found = solver.getModelStatus(), solver.getInfo(), solver.getSolution()
-        optimal = status == highspy.HighsModelStatus.kOptimal
-        best = info.objective_function_value if found.value_valid else np.inf
-        return Solution(
-            optimal=optimal,
-            status=solver.modelStatusToString(status),
-            cost=best,
-            bound=info.mip_dual_bound if integer.any() else best if optimal else -np.inf,
-            values=np.array(found.col_value),
-            row_duals=np.array(found.row_dual),
-        )
+        return Highs(highs_options).solve(program, integer.astype(np.int32))
 
 
 def _stacked(shape: int | tuple[int, ...], *fields: ArrayLike) -> Floats:

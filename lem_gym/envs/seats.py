@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym.envs.episode import BatchPolicy
 from lem_gym.envs.registry import baseline
 from lem_gym.envs.view import checked_action
 from lem_gym.errors import InputError, unknown
 from lem_gym.markets.market import AnyMarket
 
-BatchPolicy = Callable[[Floats32], ArrayLike]
 Opponents = str | Callable[[AnyMarket], BatchPolicy] | None
 """A baseline's name, a function from a market to a policy, or None for the default baseline."""
 

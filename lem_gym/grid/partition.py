@@ -5,51 +5,61 @@ Buses are named by their pandapower index.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
+from pydantic import Field
 
 from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.validation import Amount, Device, Index, PositiveAmount
+from lem_gym.errors import InputError
 from lem_gym.grid.grid import Grid
 
+HoursOfADay = Annotated[float, Field(ge=0, le=24)]
+
 
 @dataclass(frozen=True)
-class Turbine:
-    bus: int
-    max_kw: float
-    fuel_cost: float
+class Turbine(Device):
+    bus: Index
+    max_kw: PositiveAmount
+    fuel_cost: Amount
     """Per kWh."""
-    min_kw: float = 0.0
-    max_kvar: float = 0.0
+    min_kw: Amount = 0.0
+    max_kvar: Amount = 0.0
     """Either way, while it runs."""
-    no_load_cost: float = 0.0
+    no_load_cost: Amount = 0.0
     """Per hour of running."""
-    start_cost: float = 0.0
-    stop_cost: float = 0.0
-    min_up_hours: float = 0.0
-    min_down_hours: float = 0.0
+    start_cost: Amount = 0.0
+    stop_cost: Amount = 0.0
+    min_up_hours: HoursOfADay = 0.0
+    min_down_hours: HoursOfADay = 0.0
+
+    def _check_together(self) -> None:
+        if self.min_kw > self.max_kw:
+            raise InputError(f"min_kw={self.min_kw:g} is above max_kw={self.max_kw:g}.")
 
 
 @dataclass(frozen=True)
-class Renewable:
+class Renewable(Device):
     """Wind or PV at unity power factor. It can be curtailed at no cost."""
 
-    bus: int
-    rated_kw: float
-    profile: int = 0
+    bus: Index
+    rated_kw: Amount
+    profile: Index = 0
     """A column of the profiles' `pv_kwh`. In the bundled ones, 0 is PV, and 1 to 3 are wind."""
 
 
 @dataclass(frozen=True)
-class Connection:
+class Connection(Device):
     """Access to the day-ahead and real-time markets."""
 
-    bus: int
-    max_kw: float
-    max_kvar: float | None = None
+    bus: Index
+    max_kw: Amount
+    max_kvar: Amount | None = None
     """Either way; by default, as many as `max_kw`. Load is shed if its reactive power can't be supplied."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.max_kvar is None:
             object.__setattr__(self, "max_kvar", self.max_kw)
 
@@ -65,12 +75,12 @@ class Participant:
 
 
 @dataclass(frozen=True)
-class Tie:
+class Tie(Device):
     """Where two participants trade: a branch of the grid, or else a converter between the two buses."""
 
-    from_bus: int
-    to_bus: int
-    max_kw: float
+    from_bus: Index
+    to_bus: Index
+    max_kw: Amount
     """The most that can be traded. A branch may also carry as many kvar; a converter carries none."""
 
 

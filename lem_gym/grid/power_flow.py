@@ -53,9 +53,14 @@ class PowerFlow:
 
     def voltage_violation_pu(self, min_vm_pu: float = 0.95, max_vm_pu: float = 1.05) -> Floats:
         """How far the worst bus in service is outside the limits; 0 if none is."""
-        lowest, highest = np.fmin.reduce(self.vm_pu, axis=-1), np.fmax.reduce(self.vm_pu, axis=-1)
-        violation: Floats = np.maximum(np.maximum(min_vm_pu - lowest, highest - max_vm_pu), 0.0)
-        return violation
+        worst = outside_limits_pu(self.vm_pu, min_vm_pu, max_vm_pu).max(axis=-1)
+        return np.where(self.converged, worst, np.nan)[()]
+
+
+def outside_limits_pu(vm_pu: Floats, min_vm_pu: float, max_vm_pu: float) -> Floats:
+    """How far each voltage is outside the limits: 0 within them, and for NaN, a bus out of service."""
+    outside: Floats = np.fmax(np.maximum(min_vm_pu - vm_pu, vm_pu - max_vm_pu), 0.0)
+    return outside
 
 
 class Solver:

@@ -20,6 +20,7 @@ Options = TypeVar("Options", bound=MarketOptions)
 OBSERVATION_BOUND = 10.0
 _BOUND_32 = np.float32(OBSERVATION_BOUND)
 _FLOAT_TYPES = np.dtype(np.float32), np.dtype(np.float64)
+TOTALS = ("welfare", "traded_kwh", "operator_balance")
 NOTHING_TO_GAIN = 1e-9
 """An optimal welfare below this is rounding error."""
 
@@ -80,7 +81,7 @@ class Market(ABC, Generic[Options]):
         self._reward = REWARDS[options.reward]
         self._seeded: Draws | None = None
         self._episodes = np.zeros(self.num_markets, dtype=np.int64)
-        self._totals = np.zeros((3, self.num_markets))
+        self._totals = np.zeros((len(TOTALS), self.num_markets))
 
     @abstractmethod
     def _begin(self, markets: Ints, draws: Draws) -> None:
@@ -137,7 +138,7 @@ class Market(ABC, Generic[Options]):
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools]:
         """Return observations, rewards `[market, agent]` and done `[market]`."""
-        reward = self._rewards_for(actions, observed=True)
+        reward = self.step_unobserved(actions)
         return self.observe(), reward, self.done.copy()
 
     @property
@@ -148,7 +149,7 @@ class Market(ABC, Generic[Options]):
     def observe(self) -> Floats32:
         """The current observations, as a new array."""
         self._require_reset()
-        return self._observe_into(np.empty(self.observation_shape, dtype=np.float32))
+        return self.observe_into(np.empty(self.observation_shape, dtype=np.float32))
 
     def state(self) -> Floats32:
         """`[market, agent * feature]`: every agent's observation, for centralised critics."""
@@ -157,7 +158,7 @@ class Market(ABC, Generic[Options]):
     def totals(self) -> dict[str, Floats]:
         """The KPIs that need no optimum."""
         self._require_reset()
-        return dict(zip(("welfare", "traded_kwh", "operator_balance"), self._totals.copy(), strict=True))
+        return dict(zip(TOTALS, self._totals.copy(), strict=True))
 
     def kpis(self) -> dict[str, Floats]:
         """`[market]` each, for the episode so far. This computes the optimum."""
@@ -192,14 +193,11 @@ class Market(ABC, Generic[Options]):
         if self.done[0] and self.done.all():  # the first test is far quicker
             raise EpisodeError("The episode has ended. Call reset() to start another.")
 
-    def _require_reset(self) -> None:
-        if not self.clock:
-            raise EpisodeError("No episode has started. Call reset() first.")
+    # The next four are the pieces of `reset` and `step`, for the episode loop and for batches in parts.
 
-    def _rewards_for(self, actions: ArrayLike, *, observed: bool) -> Floats:
-        """Play a step. `observed` says that `observe` comes next, for a batch that can make use of that."""
-        self.require_running()
-        outcome = self._play(self._checked(actions))
+    def step_unobserved(self, actions: ArrayLike) -> Floats:
+        """Play a step and return its rewards `[market, agent]`, without the cost of making observations."""
+        outcome = self.step_outcome(actions)
         reward = self._reward(outcome)
         if not (self._surplus_is_new and reward is outcome.surplus):
             reward = np.array(reward, dtype=np.float64)
@@ -210,7 +208,8 @@ class Market(ABC, Generic[Options]):
             )
         return reward
 
-    def _observe_into(self, observation: Floats32) -> Floats32:
+    def observe_into(self, observation: Floats32) -> Floats32:
+        """Write the current observations into a contiguous array of `observation_shape`, and return it."""
         shown = np.ascontiguousarray(self._observe(), dtype=np.float32)
         if shown.shape != self.observation_shape:
             raise InputError(
@@ -220,13 +219,8 @@ class Market(ABC, Generic[Options]):
         _clip(shown.ravel(), _BOUND_32, observation.ravel())
         return observation
 
-    def _restart(self, markets: Ints) -> Floats32:
-        assert self._seeded is not None
-        self._start(markets, self._seeded[markets].at(self._episodes[markets]))
-        self._episodes[markets] += 1
-        return self.observe()
-
-    def _start(self, markets: Ints, draws: Draws) -> None:
+    def start_episodes(self, markets: Ints, draws: Draws) -> None:
+        """Start an episode in these markets, from one stream of `draws` for each."""
         self.draws.keys[markets] = draws.keys
         self.clock += 1
         self.cost = self.cost.copy()  # a caller may still hold the last step's
@@ -234,8 +228,10 @@ class Market(ABC, Generic[Options]):
             array[markets] = 0
         self._begin(markets, draws)
 
-    def _play(self, actions: Floats) -> Outcome:
-        outcome = self._advance(actions)
+    def step_outcome(self, actions: ArrayLike) -> Outcome:
+        """Check the actions, play a step, and keep the counts and totals."""
+        self.require_running()
+        outcome = self._advance(self._checked(actions))
         self._totals += np.array((outcome.welfare, outcome.traded_kwh, outcome.operator_balance))
         if outcome.cost is not None:
             self.cost = outcome.cost
@@ -246,6 +242,16 @@ class Market(ABC, Generic[Options]):
         if self.max_cycles is not None:
             self.done |= self.steps >= self.max_cycles
         return outcome
+
+    def _restart(self, markets: Ints) -> Floats32:
+        assert self._seeded is not None
+        self.start_episodes(markets, self._seeded[markets].at(self._episodes[markets]))
+        self._episodes[markets] += 1
+        return self.observe()
+
+    def _require_reset(self) -> None:
+        if not self.clock:
+            raise EpisodeError("No episode has started. Call reset() first.")
 
     def _shaped(self, actions: ArrayLike) -> Floats:
         is_ready = type(actions) is np.ndarray and actions.dtype in _FLOAT_TYPES and actions.flags.carray

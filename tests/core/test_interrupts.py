@@ -1,4 +1,4 @@
-"""Ctrl-C in a kernel must come out as KeyboardInterrupt. `lem_gym.kernels.kernel` says what that takes."""
+"""Ctrl-C in a kernel must come out as KeyboardInterrupt. `kernel`'s docstring says what that takes."""
 
 import ast
 import re

@@ -65,7 +65,8 @@ def test_the_cache_notices_a_change_to_a_kernel_in_another_file(tmp_path):
     for answer in (1, 2):
         (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef one(): return {answer}\n")
         assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == answer
-    assert list(tmp_path.glob("cache/*/outer.three*.nbi"))
+    for kernel in ("outer.three", "inner.one"):  # so an older version's entry is never opened
+        assert len(list(tmp_path.glob(f"cache/*/{kernel}*.nbi"))) == 2
 
 
 @pytest.mark.parametrize("shape", [(1,), (3, 5, 2, WIDTH), (100_000,)])

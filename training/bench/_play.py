@@ -12,9 +12,9 @@ from typing import Any
 
 from lem_gym import baselines
 from lem_gym._core.arrays import Floats
+from lem_gym.envs.episode import BatchPolicy
 from lem_gym.envs.factories import parallel_env
 from lem_gym.envs.registry import baseline, batch_env, env_ids, registration
-from lem_gym.envs.seats import BatchPolicy
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.judging.episodes import play_batch
@@ -25,7 +25,6 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 _WEIGH = """
 import lem_gym
 from lem_gym.training.bench._play import own_peak_megabytes, play_observed
-from lem_gym.envs.factories import
 from lem_gym.envs.registry import baseline
 market = lem_gym.batch_env({!r}, {}, **{!r})
 play_observed(market, baseline(market, {!r}))

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from lem_gym._core.arrays import Floats, Floats32, Ints
+from lem_gym.envs.episode import BatchPolicy, play_steps
 from lem_gym.envs.registry import batch_env, registration
-from lem_gym.envs.seats import BatchPolicy
 from lem_gym.envs.split.batch import SplitPolicy
 from lem_gym.errors import InputError, whole_number
-from lem_gym.markets.market import AnyMarket, Market
+from lem_gym.markets.market import AnyMarket
 from lem_gym.training.policies import Player
 from lem_gym.training.runs.run import Run
 from lem_gym.training.runs.stored_options import changed_options
@@ -100,11 +100,6 @@ def play_batch(market: AnyMarket, policy: BatchPolicy, seed: int, first: int, co
     if isinstance(policy, SplitPolicy) and market.options.reward == "individual":  # others may mix the parts
         return policy.play_out()
     total = np.zeros((market.num_markets, market.num_agents))
-    blind = getattr(policy, "_blind", False) and type(market).step is Market.step
-    while not market.done.all():
-        if blind:
-            reward = market._rewards_for(policy(observation), observed=False)
-        else:
-            observation, reward, _ = market.step(policy(observation))
-        total += reward
+    for step in play_steps(market, policy, observation):
+        total += step.reward
     return total

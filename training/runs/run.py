@@ -1,5 +1,6 @@
 """The saved run: `run.json` and `weights.npz` in a folder. Reading one unpickles nothing."""
 
+from lem_gym._core.validation import validated
 import contextlib
 import json
 import platform
@@ -183,10 +184,5 @@ def _read_record(path: Path) -> RunRecord:
             f"{path} has format version {version}, and this lem-gym reads version {FORMAT_VERSION}. "
             "If the run is newer, upgrade lem-gym."
         )
-    try:
-        return RunRecord.model_validate(document)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(
-            f"{path} is damaged at {'.'.join(map(str, fault['loc']))}: {fault['msg']}."
-        ) from None
+    with at(f"{path} is damaged"):
+        return validated(RunRecord, document)

@@ -13,11 +13,11 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
+from lem_gym._core.validation import Validated
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra
 from lem_gym.grid import Grid
-from lem_gym.markets.options import Validated
 from lem_gym.scenarios.files.loader import scenario_document
 from lem_gym.scenarios.files.toml import read_toml
 from lem_gym.scenarios.user_files import at, fingerprint

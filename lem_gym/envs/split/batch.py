@@ -6,8 +6,8 @@ batch. Compiled markets release the GIL and run in threads. Markets that wait on
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import fields
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -18,10 +18,9 @@ from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.envs.split import parts
-from lem_gym.envs.split.threads import PATIENCE, Crew
 from lem_gym.envs.split.workers import LocalWorker, ProcessWorker
 from lem_gym.errors import InputError
-from lem_gym.markets.market import AnyMarket, Market
+from lem_gym.markets.market import TOTALS, AnyMarket, Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 
@@ -34,18 +33,22 @@ class SplitBatch(Market[MarketOptions]):
     def __init__(self, make: Callable[[int], AnyMarket], num_markets: int, *, processes: bool) -> None:
         probe = make(1)
         probe.check_size(num_markets, probe.num_agents)
-        names: dict[str, Any] = {
-            key: getattr(probe, key) for key in ("agents", "observation_names", "action_names")
-        }
-        super().__init__(probe.options, num_markets, horizon=probe.horizon, **names)
+        super().__init__(
+            probe.options,
+            num_markets,
+            agents=probe.agents,
+            observation_names=probe.observation_names,
+            action_names=probe.action_names,
+            horizon=probe.horizon,
+        )
         self.env_id = probe.env_id
         edges = np.linspace(0, num_markets, min(probe.options.workers, num_markets) + 1).astype(int).tolist()
         self._rows = [slice(start, end) for start, end in pairwise(edges)]
         kind = ProcessWorker if processes else LocalWorker
         self._workers: list[Worker] = [kind(parts.Part(make(rows.stop - rows.start))) for rows in self._rows]
-        self._patience = 0 if processes else PATIENCE
-        self._threads: tuple[int, Crew] | None = None
-        self._observed = True
+        self._threads: tuple[int, ThreadPoolExecutor] | None = None
+        self._observed = False
+        """Whether the step that is being played will be observed."""
         self._unread: Floats32 | None = None
         """Made in the step, which saves waking the threads again."""
         self._game_over = np.zeros(num_markets, dtype=bool)
@@ -57,11 +60,20 @@ class SplitBatch(Market[MarketOptions]):
         return SplitPolicy(self, policy_type)
 
     def each(self, job: Callable[[Worker, slice], Any]) -> list[Any]:
-        """Run the job for every part, the first in this thread."""
+        """Run the job for every part, the first in this thread. An error is raised once all have ended."""
         if self._threads is None or self._threads[0] != os.getpid():  # threads don't survive a fork
-            self._threads = os.getpid(), Crew(len(self._workers), self._patience)
-        pairs = zip(self._workers, self._rows, strict=True)
-        return self._threads[1].run([partial(job, *pair) for pair in pairs])
+            self._threads = os.getpid(), ThreadPoolExecutor(len(self._workers) - 1)
+        pool, others = self._threads[1], zip(self._workers[1:], self._rows[1:], strict=True)
+        running = [pool.submit(job, worker, rows) for worker, rows in others]
+        try:
+            first = job(self._workers[0], self._rows[0])
+        except BaseException:
+            wait(running)
+            raise
+        errors = [future.exception() for future in running]
+        for error in filter(None, errors):
+            raise error
+        return [first, *(future.result() for future in running)]
 
     def play_out(self, policy_type: Any) -> Floats:
         """Let a baseline finish the episodes, each part at its own pace. Returns the rewards' total."""
@@ -69,9 +81,10 @@ class SplitBatch(Market[MarketOptions]):
         steps, done = self.steps.copy(), self.done.copy()
 
         def play_on(worker: Worker, rows: slice) -> None:
-            total[rows], cost[rows], steps[rows], done[rows], self._game_over[rows], self._totals[:, rows] = (
-                worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
-            )
+            stretch: parts.Stretch = worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
+            total[rows], cost[rows] = stretch.reward, stretch.cost
+            steps[rows], done[rows], self._game_over[rows] = stretch.steps, stretch.done, stretch.terminated
+            self._totals[:, rows] = [stretch.totals[name] for name in TOTALS]
 
         while not done.all():
             self.each(play_on)
@@ -93,9 +106,12 @@ class SplitBatch(Market[MarketOptions]):
             self.each(lambda worker, rows: worker.fill(observation[rows], parts.observe))
         return observation
 
-    def _rewards_for(self, actions: ArrayLike, *, observed: bool) -> Floats:
-        self._observed = observed
-        return super()._rewards_for(actions, observed=observed)
+    def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools]:
+        self._observed = True
+        try:
+            return super().step(actions)
+        finally:
+            self._observed = False
 
     def _checked(self, actions: ArrayLike) -> Floats:
         """Each part clips its own, but none may play unless all are finite."""
@@ -161,7 +177,7 @@ class SplitPolicy:
 
     def __init__(self, market: SplitBatch, policy_type: Any) -> None:
         self.market, self._policy_type = market, policy_type
-        self._blind = getattr(policy_type, "_blind", False)
+        self.ignores_observations = getattr(policy_type, "ignores_observations", False)
 
     def __call__(self, observation: Floats32) -> Floats32:
         if np.shape(observation) != self.market.observation_shape:

@@ -2,14 +2,12 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, NamedTuple
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
+from lem_gym.envs.episode import play_steps
 from lem_gym.markets.market import AnyMarket
 from lem_gym.markets.rewards import Outcome
 
@@ -28,32 +26,48 @@ class Part:
         return self.policies[policy_type]
 
 
+class Stretch(NamedTuple):
+    """Where a part stands after playing on by itself: its rewards so far, and what the whole batch shows."""
+
+    reward: Floats
+    cost: Floats
+    steps: Ints
+    done: Bools
+    terminated: Bools
+    totals: dict[str, Floats]
+
+
 def begin(part: Part, markets: Ints, draws: Draws) -> None:
-    part.market._start(markets, draws)
+    part.market.start_episodes(markets, draws)
 
 
 def advance(part: Part, actions: Floats, max_cycles: int | None) -> tuple[Outcome | None, Bools]:
     market = part.market
     market.max_cycles = max_cycles
-    outcome = None if market.done.all() else market._play(market._checked(actions))
+    outcome = None if market.done.all() else market.step_outcome(actions)
     return outcome, market.terminated
 
 
-def play_on(part: Part, policy_type: Any, total: Floats, max_cycles: int | None) -> tuple[NDArray[Any], ...]:
-    """Add a stretch of steps' rewards to `total`. Returns that, and the state that the whole batch shows."""
-    market, policy = part.market, part.policy(policy_type)
+def play_on(part: Part, policy_type: Any, total: Floats, max_cycles: int | None) -> Stretch:
+    """Let a baseline play for a while, and add its rewards to `total`."""
+    market, until = part.market, time.monotonic() + STRETCH_SECONDS
     market.max_cycles = max_cycles
-    blind, until = getattr(policy, "_blind", False), time.monotonic() + STRETCH_SECONDS
-    blank = np.broadcast_to(np.float32(0), market.observation_shape)
-    while not market.done.all():
-        total += market._rewards_for(policy(blank if blind else market.observe()), observed=False)
+    for step in play_steps(market, part.policy(policy_type), market.observe()):
+        total += step.reward
         if time.monotonic() >= until:
             break
-    return total, market.cost, market.steps, market.done, market.terminated, market._totals
+    return Stretch(
+        reward=total,
+        cost=market.cost,
+        steps=market.steps,
+        done=market.done,
+        terminated=market.terminated,
+        totals=market.totals(),
+    )
 
 
 def observe(part: Part, observation: Floats32 | None) -> Floats32:
-    return part.market.observe() if observation is None else part.market._observe_into(observation)
+    return part.market.observe() if observation is None else part.market.observe_into(observation)
 
 
 def act(part: Part, policy_type: Any, observation: Floats32) -> Any:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart, Series
+from lem_gym.grid.metering import place_in_band
 from lem_gym.markets.curves.market import CurveOptions
 from lem_gym.markets.curves.venue import Trades, Venue
 from lem_gym.mechanisms.balance import Pools, ration, relaxed
@@ -131,7 +132,7 @@ class FeederVenue(Venue):
 
     def features(self) -> list[Floats]:
         low, high = self.feeder.min_vm_pu, self.feeder.max_vm_pu
-        return [(2 * self.vm_pu[:, self.feeder.position] - low - high) / (high - low), self._distance]
+        return [place_in_band(self.vm_pu[:, self.feeder.position], low, high), self._distance]
 
     def kpis(self) -> dict[str, Floats]:
         return {

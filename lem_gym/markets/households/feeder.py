@@ -8,10 +8,12 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.errors import InputError
+from lem_gym.grid.metering import meter, place_in_band
 from lem_gym.scenarios.feeders import spread_homes
 from lem_gym.scenarios.homes.community import Community
 
 FEEDER_FEATURES = ("has_last_voltage", "last_voltage", "last_grid_loading")
+HAS_LAST_VOLTAGE, LAST_VOLTAGE, LAST_GRID_LOADING = range(len(FEEDER_FEATURES))
 CHUNK_BUSES = 200_000
 """Markets times buses in one power flow, which bounds the memory that a step takes."""
 
@@ -58,20 +60,18 @@ class Feeder:
         p_kw = np.bincount(cell.ravel(), home_kw.ravel(), minlength=len(markets) * grid.num_buses)
         flow = grid.power_flow(p_kw.reshape(len(markets), -1) + grid.base_p_kw, grid.base_q_kvar)
 
-        solved = flow.converged
-        vm_pu = np.where(solved[:, None], flow.vm_pu[:, self.position], 0.0)
-        loading = np.where(solved, flow.loading.max(axis=1, initial=0.0), 0.0)
-        overload = np.maximum(loading - 1.0, 0.0)
-        violation = np.where(solved, flow.voltage_violation_pu(low, high), low)
-        self._violation[markets] = np.maximum(self._violation[markets], violation)
+        metered = meter(flow, low, high)
+        solved, vm_pu, overload = metered.solved, metered.vm_pu[:, self.position], metered.overload
+
+        self._violation[markets] = np.maximum(self._violation[markets], metered.voltage_violation_pu)
         self._overload[markets] = np.maximum(self._overload[markets], overload)
         self._unsolved[markets] += ~solved
         self.vm_range_pu[markets, period, 0] = np.where(solved, vm_pu.min(axis=1), np.nan)
         self.vm_range_pu[markets, period, 1] = np.where(solved, vm_pu.max(axis=1), np.nan)
-        self._reading[markets, :, 0] = 1.0
-        self._reading[markets, :, 1] = (2.0 * vm_pu - low - high) / (high - low)
-        self._reading[markets, :, 2] = loading[:, None]
-        return np.asarray(np.maximum(np.maximum(low - vm_pu, vm_pu - high), 0.0) + overload[:, None])
+        self._reading[markets, :, HAS_LAST_VOLTAGE] = 1.0
+        self._reading[markets, :, LAST_VOLTAGE] = place_in_band(vm_pu, low, high)
+        self._reading[markets, :, LAST_GRID_LOADING] = metered.loading.max(axis=1, initial=0.0)[:, None]
+        return metered.outside_pu[:, self.position] + overload[:, None]
 
     def observe(self, observation: Floats32) -> None:
         """Fill in the last features. They are of the last closed period, so they tell nothing of this one."""

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
-from lem_gym.errors import InputError, unknown, whole_number
+from lem_gym.errors import InputError, whole_number
 from lem_gym.grid import Grid
 from lem_gym.mechanisms.consensus.exact import Dispatch, unmanaged, within_limits
 from lem_gym.mechanisms.consensus.feeder import Feeder, checked_links, units
@@ -50,6 +49,10 @@ class ConsensusResult:
     _rounds: Rounds | None = field(default=None, repr=False)
 
 
+class _Settings(Rules):
+    kind = "setting"
+
+
 def clear_consensus(
     curves: Curves,
     grid: Grid,
@@ -72,7 +75,7 @@ def clear_consensus(
     `two_stage`, `max_rounds`, `tolerance`, `step`, `alpha`, `message_loss` and `link_failure`; `seed` decides
     which messages are lost.
     """
-    rules = _rules(voltage=voltage, protocol=protocol, **settings)
+    rules = _Settings.parse({"voltage": voltage, "protocol": protocol, **settings})
     net, only = one_market(curves), np.arange(1)
     feeder = Feeder(grid, bus, len(curves), (min_vm_pu, max_vm_pu), base_load)
     pairs = checked_links(feeder.neighbours() if links is None else links, len(curves))
@@ -136,19 +139,6 @@ def require_reachable(curves: NetCurves, feeder: Feeder) -> Dispatch:
             f"{state if flow.solved[0] else 'the AC flow has no solution'}."
         )
     return dispatch
-
-
-def _rules(**given: Any) -> Rules:
-    for name in given:
-        if name not in Rules.model_fields:
-            raise unknown("setting", name, Rules.model_fields)
-    try:
-        return Rules(**given)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        if fault["type"] == "value_error":
-            raise InputError(str(fault["ctx"]["error"])) from None
-        raise InputError(f"{fault['loc'][0]}={fault['input']!r}: {fault['msg']}.") from None
 
 
 def _resumed(earlier: ConsensusResult | None, feeder: Feeder, links: Ints, rules: Rules) -> Rounds | None:

@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from lem_gym._core.arrays import Bools, Floats, Ints, finite_vector, numbers
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
+from lem_gym.grid.metering import meter
+from lem_gym.grid.power_flow import outside_limits_pu
 from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.curves import NetCurves
 
@@ -22,8 +24,10 @@ class Flow(NamedTuple):
     vm_pu: Floats
     """`[market, bus]`. Where the AC flow has no solution, the linear model's estimate, to steer by."""
     solved: Bools
+    outside_pu: Floats
+    """`[market, bus]`: how far each bus is outside its limits, by `metered_pu`."""
     violation_pu: Floats
-    """`[market]`: how far the worst bus is outside its limits, by `metered_pu`."""
+    """`[market]`: the worst of those."""
     overload: Floats
     losses_kw: Floats
 
@@ -74,21 +78,27 @@ class Feeder:
         p_kw = np.bincount(place.ravel(), demand.ravel(), markets * buses).reshape(markets, buses)
         q_kvar = self.base_q_kvar if self.base_q_kvar.any() else None
         flow = self.grid.power_flow(p_kw + self.base_p_kw, q_kvar, tolerance_pu=tolerance_pu)
-        vm_pu, overload, losses_kw = flow.vm_pu, flow.overload, flow.losses_kw
-        for market in np.flatnonzero(~flow.converged):
+        metered = meter(flow, self.min_vm_pu, self.max_vm_pu)
+        vm_pu = metered.vm_pu
+        for market in np.flatnonzero(~metered.solved):
             vm_pu[market] = self._idle_vm_pu + self.vm_per_kw @ demand[market]
-            overload[market] = losses_kw[market] = 0.0
-        violation = np.where(flow.converged, np.fmax.reduce(self.outside(vm_pu), axis=1), self.min_vm_pu)
-        return Flow(vm_pu, flow.converged, violation, overload, losses_kw)
+        outside_pu = metered.outside_pu * (self._limited | ~metered.solved[:, None])
+        return Flow(
+            vm_pu=vm_pu,
+            solved=metered.solved,
+            outside_pu=outside_pu,
+            violation_pu=outside_pu.max(axis=1),
+            overload=metered.overload,
+            losses_kw=metered.losses_kw,
+        )
 
     def outside(self, vm_pu: Floats) -> Floats:
         """`[..., bus]`: how far each voltage is outside the limits. A source holds its own, and has none."""
-        excess = np.maximum(np.maximum(self.min_vm_pu - vm_pu, vm_pu - self.max_vm_pu), 0.0)
-        return np.where(self._limited, excess, 0.0)
+        return outside_limits_pu(vm_pu, self.min_vm_pu, self.max_vm_pu) * self._limited
 
     def own_violation(self, flow: Flow) -> Floats:
         """`[market, agent]`: the violation at each agent's bus. A blackout is everyone's."""
-        return np.where(flow.solved[:, None], self.outside(flow.vm_pu)[:, self.position], self.min_vm_pu)
+        return flow.outside_pu[:, self.position]
 
     def ac_sensitivity(self, demand: Floats, nudge_kw: float) -> Floats:
         """`[watched bus, agent]`: the AC flow's own `vm_per_kw` at one dispatch, by central differences."""

@@ -2,16 +2,15 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from lem_gym._core.validation import Validated
 from lem_gym.errors import InputError
 
 OUTAGE_ROUNDS = 20
 
 
-class Rules(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class Rules(Validated):
     voltage: Literal["priced", "paper", "none"] = Field(
         "priced", description="voltage management: priced, paper or none"
     )

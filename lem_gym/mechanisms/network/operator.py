@@ -8,6 +8,7 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.kernels import kernel
 from lem_gym.errors import InputError
+from lem_gym.grid.power_flow import outside_limits_pu
 from lem_gym.grid.store import Store
 from lem_gym.grid.units import Complexes
 from lem_gym.mechanisms.network.curtailment import curtailed
@@ -254,7 +255,11 @@ class Operator:
         _share_ties(problem, blocks, power)
         import_kw, excess, voltage = inspect(circuit, problem, np.arange(len(power)), power)
         on_voltage = circuit.kind == VOLTAGE
-        bound = np.where(circuit.side > 0, self.network.max_vm_pu, self.network.min_vm_pu)
+        low, high = self.network.min_vm_pu, self.network.max_vm_pu
+        outside_pu = outside_limits_pu(np.abs(voltage[:, ~circuit.is_source]), low, high).max(
+            axis=1, initial=0.0
+        )
+        collapsed = excess.max(axis=1, initial=0.0) >= COLLAPSED_EXCESS  # which breaks every limit
         return Dispatch(
             status=status.copy(),
             filled=power[:, :blocks],
@@ -266,7 +271,7 @@ class Operator:
             voltage=voltage,
             excess=excess,
             overload=(excess * ~on_voltage).max(axis=1, initial=0.0),
-            voltage_violation_pu=(excess * (bound * on_voltage)).max(axis=1, initial=0.0),
+            voltage_violation_pu=np.where(collapsed, COLLAPSED_EXCESS * high, outside_pu),
         )
 
 

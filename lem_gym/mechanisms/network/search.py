@@ -6,12 +6,11 @@ problem alone: nothing is carried between calls or shared within a batch.
 """
 
 import threading
-from typing import Any
 
-import highspy
 import numpy as np
 
-from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.arrays import Ints
+from lem_gym._core.highs import Highs
 from lem_gym.grid.units import Complexes
 from lem_gym.mechanisms.network.flow import assess
 from lem_gym.mechanisms.network.problem import (
@@ -26,7 +25,7 @@ from lem_gym.mechanisms.network.problem import (
     Progress,
     Storage,
 )
-from lem_gym.mechanisms.network.step import Programme, merit_steps, programme, take_solution
+from lem_gym.mechanisms.network.step import merit_steps, programme, take_solution
 
 GAP, WIDEST_GAP = 1e-5, 1e-4
 """The linear model's error at which the search stops, as a share of the money that changes hands."""
@@ -34,13 +33,11 @@ PATIENCE, MAX_ROUNDS = 15, 150
 """Several blocks at the margin zigzag for ever smaller gains, so after some rounds the gap widens."""
 LEEWAY = 3e-3
 """In the pricing run, as a share of the power traded: more than two searches' imports can differ by."""
-HIGHS_OPTIONS = {
-    "output_flag": False,
-    "threads": 1,
+HIGHS_OPTIONS: dict[str, float | str] = {
     "solver": "simplex",
     "simplex_iteration_limit": 1_000_000,
 }
-QUICK_OPTIONS = {
+QUICK_OPTIONS: dict[str, float | str] = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "dual_feasibility_tolerance": 1e-9,
@@ -117,11 +114,12 @@ def _step(
     for market in dict.fromkeys((opening.searchsorted(waiting.nonzero()[0], "right") - 1).tolist()):
         cases = opening[market] + waiting[opening[market] : opening[market + 1]].nonzero()[0]
         model = programme(circuit, problem, point, progress, storage, market, cases)
-        solution = _solve(_quick_solver(), model) or _solve(_new_solver(HIGHS_OPTIONS), model)
+        solution = _quick_solver().optimum(model.sparse) or Highs(HIGHS_OPTIONS).optimum(model.sparse)
         if solution is None:
             point.status[cases] = FAILED
         else:
-            take_solution(circuit, problem, point, progress, storage, cases, model, *solution)
+            steps, row_dual = solution
+            take_solution(circuit, problem, point, progress, storage, cases, model, steps, row_dual)
 
 
 def _opening_point(circuit: Circuit, problem: Problem) -> Point:
@@ -161,36 +159,9 @@ def _no_progress(problem: Problem, point: Point) -> Progress:
     )
 
 
-def _new_solver(options: dict[str, object]) -> Any:
-    solver = highspy.Highs()
-    for name, setting in options.items():
-        solver.setOptionValue(name, setting)
-    return solver
-
-
-def _quick_solver() -> Any:
+def _quick_solver() -> Highs:
     """This thread's HiGHS. Making one takes longer than a small solve; a new model wipes its state."""
     if not hasattr(_per_thread, "highs"):
-        _per_thread.highs = _new_solver(HIGHS_OPTIONS | QUICK_OPTIONS)
-    return _per_thread.highs
-
-
-def _solve(solver: Any, model: Programme) -> tuple[Floats, Floats] | None:
-    """The columns' values and the rows' duals, or None if HiGHS finds no optimum."""
-    columns = len(model.cost)
-    passed = solver.passModel(
-        *(columns, len(model.row_lower), len(model.entry)),
-        *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-        *(model.cost, model.lower, model.upper, model.row_lower, model.row_upper),
-        *(model.start, model.row, model.entry, np.zeros(columns, dtype=np.int32)),
-    )
-    if passed == highspy.HighsStatus.kError:
-        return None
-    if solver.run() == highspy.HighsStatus.kError:
-        # HiGHS has one thread pool a process, and refuses a size other than its first user's.
-        solver.setOptionValue("threads", 0)
-        solver.run()
-    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
-    solution = solver.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual)
+        _per_thread.highs = Highs(HIGHS_OPTIONS | QUICK_OPTIONS)
+    solver: Highs = _per_thread.highs
+    return solver

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.highs import SparseProgram
 from lem_gym._core.kernels import kernel
 from lem_gym.mechanisms.network.flow import PRICE_FLOOR
 from lem_gym.mechanisms.network.problem import RUNNING, VOLTAGE, Circuit, Point, Problem, Progress, Storage
@@ -45,6 +46,11 @@ class Programme(NamedTuple):
     """`[column]`: the part of its cost that stands for curvature."""
     row_scale: Floats
     scale: float
+
+    @property
+    def sparse(self) -> SparseProgram:
+        """The part that the solver sees, with which this record begins."""
+        return SparseProgram._make(self[: len(SparseProgram._fields)])
 
 
 @kernel

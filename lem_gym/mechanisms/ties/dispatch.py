@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lem_gym._core.arrays import Floats
+from lem_gym.grid.metering import meter
 from lem_gym.mechanisms.ties.admm import Agreement, Subproblem, agree
 from lem_gym.mechanisms.ties.central import solve_central
 from lem_gym.mechanisms.ties.period import Conditions, Plant, Terms
@@ -80,8 +81,22 @@ class Dispatcher:
         cost += self._owns[:, at.output] @ self.plant.commitment_costs(before, running)
         default = feeder.base_kw * self._owns[:, at.default] * values[at.default]
         short_kw = feeder.base_kw * values[at.shed] + np.maximum(default, 0.0).sum(axis=(1, 2))
+        p_kw, q_kvar = self._drawn.dot(values)
+        flow = case.grid.power_flow(p_kw, q_kvar)
+        metered = meter(flow, case.min_vm_pu, case.max_vm_pu)
+        branch_losses_kw = (
+            (flow.from_kva + flow.to_kva).real if metered.solved else np.zeros(len(flow.loading))
+        )
         return Dispatch(
-            values, agreement, cost, short_kw, np.abs(default).sum(axis=(1, 2)), *self._check(values)
+            values=values,
+            agreement=agreement,
+            cost=cost,
+            short_kw=short_kw,
+            default_kw=np.abs(default).sum(axis=(1, 2)),
+            losses_kw=self._owns_branch @ branch_losses_kw,
+            vm_pu=metered.vm_pu,
+            voltage_violation_pu=(self.owns_bus * metered.outside_pu).max(axis=1),
+            overload=(self._owns_branch * metered.loading).max(axis=1, initial=1.0) - 1.0,
         )
 
     def _subproblems(self, terms: Terms) -> list[Subproblem]:
@@ -102,17 +117,3 @@ class Dispatcher:
             raise RuntimeError("No dispatch keeps the feeder within its limits, even with all load shed.")
         values: Floats = plan.values[0]
         return values
-
-    def _check(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        case = self.feeder.case
-        flow = case.grid.power_flow(*self._drawn.dot(values))
-        if not flow.converged:  # a collapse counts as no voltage anywhere
-            nothing = np.zeros(len(self._owns))
-            return nothing, np.zeros(case.grid.num_buses), nothing + case.min_vm_pu, nothing
-        outside = np.fmax(np.maximum(case.min_vm_pu - flow.vm_pu, flow.vm_pu - case.max_vm_pu), 0.0)
-        return (
-            self._owns_branch @ (flow.from_kva + flow.to_kva).real,
-            flow.vm_pu,
-            (self.owns_bus * outside).max(axis=1),
-            (self._owns_branch * flow.loading).max(axis=1, initial=1.0) - 1.0,
-        )

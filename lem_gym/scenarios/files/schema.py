@@ -4,19 +4,25 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    create_model,
+    model_validator,
+)
 
+from lem_gym._core.validation import entry_label, field_types, validated
 from lem_gym.errors import InputError, unknown
 from lem_gym.grid import Grid
 from lem_gym.scenarios.user_files import Folder, at
 
-Amount = Annotated[float, Field(ge=0, le=1e9)]
-Number = Annotated[float, Field(ge=-1e9, le=1e9)]
-Bus = Annotated[int, Field(ge=0, lt=2**62)]
 Minutes = Annotated[float, Field(gt=0, le=1440)]
 Voltage = Annotated[float, Field(gt=0, le=2)]
 
@@ -39,14 +45,35 @@ class Table(BaseModel):
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            raise InputError(_explain(error.errors()[0], given)) from None
+        return validated(cls, given)
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these keys that the file has."""
         return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+
+
+class AsTable:
+    """In `Annotated[Turbine, AsTable()]`: the file has a table of the device's fields, and gets the device.
+
+    Keywords give the file's key for a field, where that is not its name.
+    """
+
+    def __init__(self, **key_of: str) -> None:
+        self._key_of = key_of
+
+    def __get_pydantic_core_schema__(self, device: Any, handler: GetCoreSchemaHandler) -> Any:
+        types = field_types(device)
+        key_of = {name: self._key_of.get(name, name) for name in types}
+        keys: dict[str, Any] = {
+            key_of[one.name]: (types[one.name], ... if one.default is MISSING else one.default)
+            for one in fields(device)
+        }
+
+        def build(table: Table) -> Any:
+            return device(**{name: getattr(table, key) for name, key in key_of.items()})
+
+        table = create_model(device.__name__, __base__=Table, **keys)
+        return handler.generate_schema(Annotated[table, AfterValidator(build)])
 
 
 _TOP_KEYS = ("format_version", "kind", "timezone", "period_minutes", "skip_days_with_gaps", "grid", "prices")
@@ -113,38 +140,10 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 @contextmanager
 def at_entry(key: str, place: int, name: str | None = None) -> Iterator[None]:
-    with at(_entry(key, place, name)):
+    with at(entry_label(key, place, name)):
         yield
 
 
 def values_of(item: object, keys: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
     """An object's attributes under the keys that the format gives them."""
     return {key: getattr(item, key) for key in keys}
-
-
-def _entry(key: str, place: int, name: object) -> str:
-    return f"{key}, entry {place + 1}" + (f" ({name!r})" if isinstance(name, str) else "")
-
-
-def _explain(fault: Mapping[str, Any], document: Any) -> str:
-    places: list[str] = []
-    for step in fault["loc"]:
-        if isinstance(step, int) and isinstance(document, list):
-            document = document[step]
-            places[-1] = _entry(
-                places[-1], step, document.get("name") if isinstance(document, dict) else None
-            )
-        elif isinstance(document, dict) and step in document:  # other steps name a member of a union
-            document = document[step]
-            places.append(str(step))
-    if fault["type"] == "value_error":
-        problem = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
-        problem = f"The key {fault['loc'][-1]} is required."
-    else:
-        given = fault["input"]
-        shown = repr(given) if len(repr(given)) <= 60 else f"this {type(given).__name__}"
-        problem = f"{shown} cannot be used. {fault['msg'].replace('Input', 'It')}."
-        if isinstance(given, str) and fault["type"] in ("float_type", "int_type", "bool_type"):
-            problem += " Write it without quotes or a unit."
-    return ": ".join([*places, problem])

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field
 
 from lem_gym._core.arrays import Floats
+from lem_gym._core.validation import Amount, Number
 from lem_gym.errors import InputError
-from lem_gym.scenarios.files.schema import Amount, Context, Number, Table, values_of
+from lem_gym.scenarios.files.schema import Context, Table, values_of
 from lem_gym.scenarios.files.series import Column, Sources, WholeDays
 from lem_gym.scenarios.files.tables import read_table
 from lem_gym.scenarios.homes.tariffs import DynamicTariff, Tariff
@@ -15,7 +16,6 @@ from lem_gym.scenarios.profiles import Profiles
 from lem_gym.scenarios.user_files import at
 
 SIDES = ("retail", "feed_in")
-_PRICES = TypeAdapter(list[Amount])
 
 
 class TariffSpec(Table):
@@ -23,6 +23,10 @@ class TariffSpec(Table):
     retail: Any = None
     feed_in: Any = None
     table: Any = None
+
+
+class _Bands(Table):
+    prices: list[Amount]
 
 
 class SeriesPrice(Table):
@@ -76,12 +80,7 @@ class TariffPlan:
             self._series[side] = price, sources.find(price.series, "price")
             return
         bands = len(self._spec.start_hour)
-        try:
-            prices = _PRICES.validate_python(
-                given if isinstance(given, list) else [given] * bands, strict=True
-            )
-        except ValidationError:
-            raise InputError(f"Prices must be numbers of at least 0, not {given!r:.60}.") from None
+        prices = _Bands.parse({"prices": given if isinstance(given, list) else [given] * bands}).prices
         if len(prices) != bands:
             raise InputError(f"It has {len(prices)} price(s), and start_hour has {bands} hour(s).")
         self._bands[side] = tuple(prices)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
+from lem_gym._core.validation import Device, Number, PositiveAmount
 from lem_gym.errors import InputError, whole_number
 from lem_gym.grid import Grid
 from lem_gym.grid.store import Store
@@ -20,13 +21,18 @@ MAX_BLOCKS_EACH = 32
 
 
 @dataclass(frozen=True)
-class Block:
-    kw: float
+class Block(Device):
+    kw: PositiveAmount
     """Its size where the owner's profile is 1 kW."""
-    price: float
+    price: Number
     """What a kWh is truly worth to a buyer, or costs a seller."""
     firm: bool = False
     """Filled whatever the price: fixed demand, or generation that cannot be curtailed."""
+
+    def __post_init__(self) -> None:
+        if self.firm in (0, 1):  # as a column of a table may have it
+            object.__setattr__(self, "firm", bool(self.firm))
+        super().__post_init__()
 
 
 @dataclass(frozen=True)
@@ -216,9 +222,6 @@ class MicroScenario:
             whole_number(f"{name}'s pv_profile", who.pv_profile, 0, self.profiles.pv_kwh.shape[2] - 1)
         _number(f"{name}'s reactive_ratio", who.reactive_ratio, -10.0, 10.0)
         _number(f"{name}'s reactive_kvar", who.reactive_kvar, 0.0, 1e9)
-        for rank, block in enumerate((*who.bids, *who.offers)):
-            _number(f"The kw of {name}'s block {rank}", block.kw, 1e-9, 1e9)
-            _number(f"The price of {name}'s block {rank}", block.price, -1e9, 1e9)
 
 
 def _require(name: str, items: object, kind: type) -> None:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -158,35 +157,22 @@ def _check_plant(case: OperatedPartition, profiles: Profiles, name: str, own: Pa
     items |= {f"renewable {place} of {name}": item for place, item in enumerate(own.renewables)}
     items |= {f"the connection of {name}": own.connection} if own.connection else {}
     for what, item in items.items():
-        if not isinstance(item.bus, Integral) or item.bus not in own.buses:
+        if item.bus not in own.buses:
             raise InputError(f"The bus of {what} is {item.bus!r}, which is not one of its own.")
-        for field in fields(item)[1:]:
-            _amount(f"The {field.name} of {what}", getattr(item, field.name))
         if hasattr(item, "profile"):
             whole_number(f"The profile of {what}", item.profile, 0, profiles.pv_kwh.shape[2] - 1)
     for place, turbine in enumerate(own.turbines):
-        _check_turbine(f"turbine {place} of {name}", turbine, case.penalty)
-
-
-def _check_turbine(what: str, turbine: Turbine, penalty: float) -> None:
-    if not turbine.max_kw:
-        raise InputError(f"The max_kw of {what} must be above zero.")
-    if turbine.min_kw > turbine.max_kw:
-        raise InputError(f"The min_kw of {what}, {turbine.min_kw:g}, exceeds its max_kw, {turbine.max_kw:g}.")
-    if turbine.fuel_cost >= penalty:
-        raise InputError(
-            f"The fuel_cost of {what}, {turbine.fuel_cost:g} per kWh, must be below the penalty, {penalty:g}."
-        )
-    for name in ("min_up_hours", "min_down_hours"):
-        if getattr(turbine, name) > 24:
-            raise InputError(f"The {name} of {what}, {getattr(turbine, name):g}, is longer than a day.")
+        if turbine.fuel_cost >= case.penalty:
+            raise InputError(
+                f"The fuel_cost of turbine {place} of {name}, {turbine.fuel_cost:g} per kWh, must be below "
+                f"the penalty, {case.penalty:g}."
+            )
 
 
 def _check_ties(case: OperatedPartition) -> None:
     grid, owner, names = case.grid, case.owner, case.agents
     tied: set[frozenset[int]] = set()
     for place, tie in enumerate(case.ties):
-        _amount(f"The max_kw of tie {place}", tie.max_kw)
         try:
             first, second = grid.positions([tie.from_bus, tie.to_bus]).tolist()
         except InputError as error:

@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
+from lem_gym._core.validation import Validated
 from lem_gym.errors import InputError, unknown
 
 Rating = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
-class ReadOptions(BaseModel):
+class ReadOptions(Validated):
     """The keyword arguments of `read_series`, which docs/data-files.md describes."""
 
-    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)
+    kind = "argument"
 
     timezone: str | tzinfo | None = None
     file_timezone: str | tzinfo | None = None
@@ -39,17 +40,10 @@ class ReadOptions(BaseModel):
 
 
 def read_options(given: Mapping[str, Any]) -> ReadOptions:
-    for name in given:
-        if name not in ReadOptions.model_fields:
-            raise unknown("argument", name, ReadOptions.model_fields)
+    options = ReadOptions.parse(given)
     try:
-        options = ReadOptions(**given)
         codecs.lookup(options.encoding or "utf-8")
         b"\n\0\0\0".decode(options.encoding or "utf-8", "ignore")  # refuses codecs that are not for text
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0])
-        raise InputError(f"{name}={given[name]!r} cannot be used. {first['msg']}.") from None
     except (LookupError, ValueError):
         raise InputError(f"Unknown encoding {given['encoding']!r}. Try 'utf-8' or 'cp1252'.") from None
     return options

@@ -252,7 +252,7 @@ def test_an_observation_does_not_depend_on_how_often_one_was_made(auction, optio
     for step in range(always.horizon * 3 // 2):
         actions = rng.uniform(-1, 0.5, always.action_shape)
         for market in (always, seldom, anew):
-            market._rewards_for(actions, observed=False)
+            market.step_unobserved(actions)
             if step == always.horizon // 2 + 1:
                 market.done[1] = True  # from here on, the markets are out of step
         anew._observation[:], anew._new_period[:], anew._observed[:] = np.nan, True, -1

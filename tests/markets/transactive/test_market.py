@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lem_gym
 from lem_gym.errors import InputError
-from lem_gym.scenarios.files.kinds.microgrids import ConnectionSpec
 from lem_gym.scenarios.microgrids import Connection, Participant
 from lem_gym.scenarios.microgrids.cases import bundled_microgrids
 from lem_gym.training.reproduce import transactive as paper
@@ -172,4 +171,4 @@ def test_a_connection_supplies_reactive_load_by_default(played, pair):
 
     assert shed_kwh(Connection(0, 1000)) == pytest.approx(0, abs=1e-6)
     assert shed_kwh(Connection(0, 1000, 0)) == pytest.approx(100, rel=1e-3)
-    assert Connection(**ConnectionSpec(bus=0, max_kw=70).model_dump()).max_kvar == 70
+    assert Connection(bus=0, max_kw=70).max_kvar == 70

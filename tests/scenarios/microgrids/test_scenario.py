@@ -86,7 +86,8 @@ def test_a_part_that_is_not_connected_is_named(scenario):
 )
 def test_impossible_turbines_are_named(scenario, changes):
     first, second = scenario.participants[1].turbines
-    with pytest.raises(InputError, match=f"{next(iter(changes))} of turbine 1 of microgrid_1"):
+    name = next(iter(changes))
+    with pytest.raises(InputError, match=f"Turbine at bus 16: {name}=|{name} of turbine 1 of microgrid_1"):
         changed(scenario, 1, turbines=[first, replace(second, **changes)])
 
 
@@ -97,7 +98,6 @@ def test_impossible_turbines_are_named(scenario, changes):
         ({"ties": [Tie(1, 2, 1)]}, "Tie 0 has both its buses in distribution_0"),
         ({"ties": [Tie(8, 9, 1), Tie(9, 8, 1)]}, "Tie 1 repeats"),
         ({"ties": [Tie(8, 90, 1)]}, "Tie 0.*90"),
-        ({"ties": [Tie(8, 9, -1)]}, "max_kw of tie 0"),
         ({"min_vm_pu": 1.01}, "With no load, bus 0"),
         ({"period_hours": 0.7}, "must divide"),
         ({"penalty": 0}, "penalty must be above zero"),
@@ -116,3 +116,20 @@ def test_a_grid_that_cannot_be_scheduled_is_refused(scenario):
         replace(scenario, grid=scenario.grid.with_base_load(-1.0))
     with pytest.raises(InputError, match="closes a loop"):
         replace(scenario, grid=scenario.grid.with_branches({"line 32": True}))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Tie(8, 9, -1), "Tie: max_kw=-1"),
+        (lambda: Renewable(3, "10"), "Renewable at bus 3: rated_kw='10'"),
+        (lambda: Connection(1.5, 10), "bus=1.5"),
+    ],
+)
+def test_a_device_checks_itself(make, message):
+    with pytest.raises(InputError, match=message):
+        make()
+
+
+def test_a_device_takes_numpys_numbers():
+    assert Connection(np.int64(3), np.float32(10)) == Connection(3, 10, 10)

@@ -4,24 +4,25 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from lem_gym._core.validation import Index
 from lem_gym.scenarios.consensus import ConsensusScenario
 from lem_gym.scenarios.feeders import as_grid
 from lem_gym.scenarios.files.kinds.players import Player, curves_of, players_document
-from lem_gym.scenarios.files.schema import Bus, Context, Minutes, OnGrid, at_entry, values_of
+from lem_gym.scenarios.files.schema import Context, Minutes, OnGrid, at_entry, values_of
 from lem_gym.scenarios.user_files import at
 
 Scenario = ConsensusScenario
 
 
 class BusPlayer(Player):
-    bus: Bus
+    bus: Index
 
 
 class Spec(OnGrid):
     period_minutes: Minutes = 60.0
     grid: Any
     keep_base_load: bool = False
-    links: list[Annotated[list[Bus], Field(min_length=2, max_length=2)]] | None = None
+    links: list[Annotated[list[Index], Field(min_length=2, max_length=2)]] | None = None
     players: list[BusPlayer]
 
 

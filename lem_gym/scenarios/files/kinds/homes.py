@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.validation import Amount, Index, Number
 from lem_gym.errors import InputError, unknown, whole_number
 from lem_gym.scenarios.feeders import as_grid
-from lem_gym.scenarios.files.schema import Amount, Bus, Context, Number, Table, WithSeries, at_entry
+from lem_gym.scenarios.files.schema import Context, Table, WithSeries, at_entry
 from lem_gym.scenarios.files.series import Column, Sources, WholeDays, detail_minutes, natural_minutes
 from lem_gym.scenarios.files.tables import read_table
 from lem_gym.scenarios.files.tariffs import TariffPlan, TariffSpec, tariff_document
@@ -34,7 +35,7 @@ class Home(Table):
     battery_kw: Amount = 0.0
     battery_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
     tariff: str | None = None
-    bus: Bus | None = None
+    bus: Index | None = None
     count: Annotated[int, Field(ge=1, le=MAX_HOMES)] = 1
     shift_weeks: bool = False
 

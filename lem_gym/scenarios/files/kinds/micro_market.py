@@ -1,22 +1,15 @@
 """The scenario format's kind `micro-market`: participants' blocks and the community's stores, on a grid."""
 
-from typing import Any
+from dataclasses import asdict
+from typing import Annotated, Any
 
 from pydantic import Field
 
+from lem_gym._core.validation import Amount, Index, Number
 from lem_gym.errors import InputError
 from lem_gym.grid.store import Store
 from lem_gym.scenarios.feeders import as_grid
-from lem_gym.scenarios.files.schema import (
-    Amount,
-    Bus,
-    Context,
-    Number,
-    Table,
-    WithSeries,
-    at_entry,
-    values_of,
-)
+from lem_gym.scenarios.files.schema import AsTable, Context, Table, WithSeries, at_entry, values_of
 from lem_gym.scenarios.files.shapes import Shapes
 from lem_gym.scenarios.micro_market.cases import bundled_scenario
 from lem_gym.scenarios.micro_market.scenario import Block, MicroScenario, Participant
@@ -26,38 +19,24 @@ from lem_gym.scenarios.user_files import at
 Scenario = MicroScenario
 
 
-class BlockSpec(Table):
-    size: Amount
-    price: Number
-    firm: bool = False
+BlockTable = Annotated[Block, AsTable(kw="size")]
 
 
 class ParticipantSpec(Table):
-    bus: Bus
+    bus: Index
     load: Any = None
     pv: Any = None
-    bids: list[BlockSpec] = Field([])
-    offers: list[BlockSpec] = Field([])
+    bids: list[BlockTable] = Field([])
+    offers: list[BlockTable] = Field([])
     reactive_ratio: Number = 0.0
     reactive_kvar: Amount = 0.0
-
-
-class StoreSpec(Table):
-    bus: Bus
-    power_kw: Amount
-    capacity_kwh: Amount
-    reactive_kvar: Amount = 0.0
-    efficiency: Amount = 0.85
-    wear: Amount = 0.0
-    initial_kwh: Amount = 0.0
-    final_kwh: Amount | None = None
 
 
 class Spec(WithSeries):
     base: str | None = None
     prices: Any = None
     participants: list[ParticipantSpec] = Field([])
-    stores: list[StoreSpec] = Field([])
+    stores: list[Annotated[Store, AsTable()]] = Field([])
 
 
 def build(spec: Spec, context: Context) -> MicroScenario:
@@ -73,7 +52,7 @@ def build(spec: Spec, context: Context) -> MicroScenario:
         shapes.expect([given for who in spec.participants for given in (who.load, who.pv)])
         parts["participants"] = tuple(_participant(*entry, shapes) for entry in enumerate(spec.participants))
     if spec.given("stores"):
-        parts["stores"] = tuple(_store(*entry) for entry in enumerate(spec.stores))
+        parts["stores"] = tuple(spec.stores)
     profiles = shapes.profiles()
     minutes = spec.period_minutes or 60 * profiles.period_hours
     parts |= shapes.prices({"prices": parts.get("prices") if spec.prices is None else spec.prices}, minutes)
@@ -97,7 +76,7 @@ def document(scenario: MicroScenario) -> dict[str, Any]:
     return {
         **values_of(scenario, ("grid", "profiles", "prices", "min_vm_pu", "max_vm_pu")),
         "participants": participants,
-        "stores": [values_of(store, StoreSpec.model_fields) for store in scenario.stores],
+        "stores": [asdict(store) for store in scenario.stores],
     }
 
 
@@ -108,15 +87,10 @@ def _participant(place: int, who: ParticipantSpec, shapes: Shapes) -> Participan
                 raise InputError(f"The key {key} has no effect without {needed}.")
         return Participant(
             who.bus,
-            bids=tuple(Block(block.size, block.price, block.firm) for block in who.bids),
-            offers=tuple(Block(block.size, block.price, block.firm) for block in who.offers),
+            bids=tuple(who.bids),
+            offers=tuple(who.offers),
             load_profile=shapes.column("load_kwh", who.load) if who.bids else 0,
             pv_profile=shapes.column("pv_kwh", who.pv) if who.offers else 0,
             reactive_ratio=who.reactive_ratio,
             reactive_kvar=who.reactive_kvar,
         )
-
-
-def _store(place: int, store: StoreSpec) -> Store:
-    with at_entry("stores", place):
-        return Store(**store.model_dump())

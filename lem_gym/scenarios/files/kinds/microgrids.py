@@ -1,14 +1,16 @@
 """The scenario format's kind `microgrids`: a feeder shared out among participants, and their ties."""
 
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from lem_gym._core.validation import Amount, Index
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.grid.partition import Connection, Participant, Renewable, Tie, Turbine
 from lem_gym.scenarios.feeders import as_grid
-from lem_gym.scenarios.files.schema import Amount, Bus, Context, Table, WithSeries, at_entry, values_of
+from lem_gym.scenarios.files.schema import AsTable, Context, Table, WithSeries, at_entry, values_of
 from lem_gym.scenarios.files.shapes import Shapes
 from lem_gym.scenarios.microgrids.cases import bundled_microgrids
 from lem_gym.scenarios.microgrids.profiles import microgrid_profiles
@@ -21,43 +23,20 @@ TERMS = ("reference_price", "balancing_fee", "penalty", "spill_cost", "min_vm_pu
 PRICES = ("prices", "real_time_prices")
 
 
-class TurbineSpec(Table):
-    bus: Bus
-    max_kw: Amount
-    fuel_cost: Amount
-    min_kw: Amount = 0.0
-    max_kvar: Amount = 0.0
-    no_load_cost: Amount = 0.0
-    start_cost: Amount = 0.0
-    stop_cost: Amount = 0.0
-    min_up_hours: Amount = 0.0
-    min_down_hours: Amount = 0.0
-
-
 class RenewableSpec(Table):
-    bus: Bus
+    """A file names the series of a plant's output, from which its `profile` is then made."""
+
+    bus: Index
     rated_kw: Amount
     output: Any
 
 
-class ConnectionSpec(Table):
-    bus: Bus
-    max_kw: Amount
-    max_kvar: Amount | None = None
-
-
 class ParticipantSpec(Table):
-    buses: Annotated[list[Bus], Field(min_length=1)]
+    buses: Annotated[list[Index], Field(min_length=1)]
     load: Any = None
-    turbines: list[TurbineSpec] = Field([])
+    turbines: list[Annotated[Turbine, AsTable()]] = Field([])
     renewables: list[RenewableSpec] = Field([])
-    connection: ConnectionSpec | None = None
-
-
-class TieSpec(Table):
-    from_bus: Bus
-    to_bus: Bus
-    max_kw: Amount
+    connection: Annotated[Connection, AsTable()] | None = None
 
 
 class Spec(WithSeries):
@@ -69,7 +48,7 @@ class Spec(WithSeries):
     penalty: Amount | None = None
     spill_cost: Amount | None = None
     participants: list[ParticipantSpec] = Field([])
-    ties: list[TieSpec] = Field([])
+    ties: list[Annotated[Tie, AsTable()]] = Field([])
 
 
 def build(spec: Spec, context: Context) -> Microgrids:
@@ -89,7 +68,7 @@ def build(spec: Spec, context: Context) -> Microgrids:
             _participant(*entry, parts["grid"], shapes) for entry in enumerate(spec.participants)
         )
     if spec.given("ties"):
-        parts["ties"] = tuple(Tie(**tie.model_dump()) for tie in spec.ties)
+        parts["ties"] = tuple(spec.ties)
     profiles = shapes.profiles()
     minutes = spec.period_minutes or 60 * profiles.period_hours
     if minutes > 60 * profiles.period_hours:  # the market itself splits longer ones
@@ -104,12 +83,12 @@ def document(case: Microgrids) -> dict[str, Any]:
         {
             "buses": list(who.buses),
             "load": who.load_profile,
-            "turbines": [values_of(turbine, TurbineSpec.model_fields) for turbine in who.turbines],
+            "turbines": [asdict(turbine) for turbine in who.turbines],
             "renewables": [
                 {"bus": plant.bus, "rated_kw": plant.rated_kw, "output": plant.profile}
                 for plant in who.renewables
             ],
-            "connection": who.connection and values_of(who.connection, ConnectionSpec.model_fields),
+            "connection": who.connection and asdict(who.connection),
         }
         for who in case.participants
     ]
@@ -117,7 +96,7 @@ def document(case: Microgrids) -> dict[str, Any]:
         **values_of(case, ("grid", "profiles", *PRICES, *TERMS)),
         "period_minutes": 60.0 * case.period_hours,
         "participants": participants,
-        "ties": [values_of(tie, TieSpec.model_fields) for tie in case.ties],
+        "ties": [asdict(tie) for tie in case.ties],
     }
 
 
@@ -138,8 +117,8 @@ def _participant(place: int, who: ParticipantSpec, grid: Grid, shapes: Shapes) -
             renewables.append(Renewable(plant.bus, plant.rated_kw, column))
         return Participant(
             tuple(who.buses),
-            tuple(Turbine(**turbine.model_dump()) for turbine in who.turbines),
+            tuple(who.turbines),
             tuple(renewables),
-            None if who.connection is None else Connection(**who.connection.model_dump()),
+            who.connection,
             shapes.column("load_kwh", who.load, base_kw),
         )

@@ -6,8 +6,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from lem_gym._core.validation import Amount, Number
 from lem_gym.errors import InputError
-from lem_gym.scenarios.files.schema import Amount, Number, Table
+from lem_gym.scenarios.files.schema import Table
 from lem_gym.scenarios.players import Players
 
 
