@@ -27,6 +27,12 @@ class Policy(ABC, Generic[Game]):
 
     Call it at every step with the observations: a batch's array gives an array of actions, and PettingZoo's
     dict gives a dict for the same agents. Calling it again before the next step gives the same actions.
+
+    Args:
+        env: The batch or the view to play. Its batch is kept as `market`.
+
+    Raises:
+        InputError: If `env` is not a lem-gym environment, or a call's observations have the wrong shape.
     """
 
     ignores_observations: ClassVar[bool] = False

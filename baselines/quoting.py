@@ -4,6 +4,7 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats, Floats32
 from lem_gym._core.kernels import kernel
+from lem_gym.markets.households.homes import MARGIN_ACTION
 from lem_gym.markets.households.market import TraderView
 
 
@@ -22,4 +23,4 @@ def _in_bands(margin: Floats, floor: Floats, cap: Floats, actions: Floats32) -> 
     for market in range(len(margin)):
         band = cap[market] - floor[market] if cap[market] > floor[market] else np.inf
         for home in range(margin.shape[1]):
-            actions[market, home, 0] = min(margin[market, home] / band, 1.0)
+            actions[market, home, MARGIN_ACTION] = min(margin[market, home] / band, 1.0)

@@ -8,7 +8,11 @@ from lem_gym.markets.market import AnyMarket
 
 
 class Truthful(Policy[AnyMarket]):
-    """Actions are laid out so that zero is the truthful bid."""
+    """Actions are laid out so that zero is the truthful bid.
+
+    Args:
+        env: The batch or the view to play.
+    """
 
     ignores_observations = True
 

@@ -21,9 +21,13 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 class Series:
     """One mark of a chart.
 
-    `steps` holds each y from its x to the next; x may have one more value, to close the last step.
-    `band` and `step-band` fill from `y` to `upper`. `limit` is a thin dashed line. An empty name is left
-    out of the legend.
+    Attributes:
+        name: For the legend, from which an empty one is left out.
+        x: `[point]`. With steps it may have one more value, to close the last step.
+        y: `[point]`.
+        style: `steps` holds each y from its x to the next. `band` and `step-band` fill from `y` to `upper`.
+            `limit` is a thin dashed line.
+        upper: `[point]`, for the two kinds of band.
     """
 
     name: str
@@ -35,6 +39,16 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
+    """One plot, as data.
+
+    Attributes:
+        title: Shown above it.
+        x_label: The quantity and unit of the horizontal axis.
+        y_label: Those of the vertical axis.
+        series: Its marks, in the order in which they are drawn.
+        log_y: Whether the vertical axis is logarithmic.
+    """
+
     title: str
     x_label: str
     y_label: str
@@ -43,7 +57,15 @@ class Chart:
 
 
 def draw(charts: Sequence[Chart], columns: int = 2) -> "Figure":
-    """The charts on one figure, made without pyplot or a display."""
+    """The charts on one figure, made without pyplot or a display.
+
+    Args:
+        charts: As a market's `charts()` gives them.
+        columns: How many stand side by side.
+
+    Returns:
+        A matplotlib figure.
+    """
     from matplotlib.figure import Figure
 
     columns = max(1, min(columns, len(charts)))

@@ -33,13 +33,32 @@ CHECKS: list[Callable[..., None]] = []
 
 
 def check_env(env_id: str, **options: Any) -> None:
-    """Run every check on a registered id. Small options keep it quick."""
+    """Run every check of the contract on a registered id.
+
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        **options: The market's options. Small ones keep it quick.
+
+    Raises:
+        AssertionError: At the first check that fails.
+    """
     for check in CHECKS:
         check(env_id, **options)
 
 
 def play(market: AnyMarket, policy: Any = "random", seed: int | None = 0, **reset: int) -> SimpleNamespace:
-    """One episode of a baseline or a callable. The result's arrays are `[step, market, agent, ...]`."""
+    """Play one episode in every market of a batch.
+
+    Args:
+        market: The batch.
+        policy: A baseline's name, or a function from the batch's observations to its actions.
+        seed: For the reset.
+        **reset: The reset's other arguments.
+
+    Returns:
+        `observation`, `reward` and `cost`, each `[step, market, agent, ...]`. The first observation is the
+        reset's.
+    """
     policy = baselines.make(policy, market) if isinstance(policy, str) else policy
     observations = [market.reset(seed, **reset)]
     rewards: list[Any] = []

@@ -23,13 +23,13 @@ def played(days: int, policy: str = "admm", seed: int = 0, **options: object) ->
 
 def scheduling(title: str, market: Transactive) -> None:
     """Every hour's ADMM beside the central LP with the same trades and commitment."""
-    record, plant, rounds, errors, bills = market.record, market.system.plant, [], [], []
+    record, model, rounds, errors, bills = market.record, market.system.model, [], [], []
     for day, schedule in market.schedules.items():
         before = schedule.first_running
         for hour, running in enumerate(record.running[day].astype(float)):
             now, trade = schedule.conditions(hour), record.energy[day, hour]
             dispatch = market.system.dispatcher.dispatch(now, before, running, trade)
-            central = solve_central(plant, [now], before, running=running[None], trade_kw=trade[None])
+            central = solve_central(model, [now], before, running=running[None], trade_kw=trade[None])
             rounds.append(len(dispatch.agreement.mismatch))
             errors.append(abs(dispatch.cost.sum() - central.cost))
             bills.append(abs(central.cost + now.day_ahead * now.purchased.sum()))
@@ -53,7 +53,7 @@ def commitment(days: int) -> None:
         market = played(days, seed=first_hour, first_hour=first_hour, hours=WINDOW_HOURS)
         for day, schedule in market.schedules.items():
             periods = [schedule.conditions(hour) for hour in range(WINDOW_HOURS)]
-            problem = market.system.plant, periods, schedule.first_running
+            problem = market.system.model, periods, schedule.first_running
             trades, running = market.record.energy[day], market.record.running[day].astype(float)
             ours = solve_central(*problem, running=running, trade_kw=trades).cost
             best = np.array([solve_central(*problem, trade_kw=given).bound for given in (trades, None)])

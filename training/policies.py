@@ -31,6 +31,9 @@ class batched:
     """Marks a function from observations `[n, feature]` to actions `[n, action]`.
 
     A function without this mark is called for one seat at a time, which is simpler and much slower.
+
+    Args:
+        function: The function to mark.
     """
 
     function: Callable[[Floats32], Any]

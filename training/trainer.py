@@ -41,11 +41,28 @@ def train(
     imports: Sequence[str] = (),
     progress: Progress | None = None,
 ) -> Run:
-    """Train a policy, and save it in `out`, a new or empty folder.
+    """Train a policy, and save it as a run.
 
-    Without `against` it plays every seat. With it, it takes `seats` (default: every tenth agent).
-    The `rllib` backend starts a local Ray, or joins the cluster at `address`. Its workers import `imports`,
-    the modules that register your extensions.
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        out: A new or empty folder.
+        algo: `ppo` or `sac`.
+        against: Who plays the other seats. Without it, the learner plays every seat.
+        seats: The learner's agents. By default, every tenth.
+        steps: The samples to learn from, each one seat for one step. By default, the id's own number.
+        seed: Of the episodes, the first weights and the exploration.
+        options: The market's options.
+        settings: The learner's settings, over those of the id.
+        backend: `sb3`, or `rllib`, which starts a local Ray unless it has an `address`.
+        address: That of a Ray cluster to join.
+        imports: The modules that register your extensions, for workers to import.
+        progress: Called with the work done and the work in all.
+
+    Returns:
+        The saved run.
+
+    Raises:
+        InputError: If an argument is unknown or impossible, or `out` is in use.
     """
     _prepare(backend, address, imports)
     given = {**(settings or {}), **({} if steps is None else {"steps": steps})}
@@ -91,9 +108,21 @@ def resume(
     imports: Sequence[str] = (),
     progress: Progress | None = None,
 ) -> Run:
-    """Go on from a run's last checkpoint, until it has `steps` samples in all (default: as first asked).
+    """Go on from a run's last checkpoint.
 
-    `against` is needed only if the opponent was a Python object, which a run can't record.
+    Args:
+        out: The run's folder.
+        steps: The samples that it should have in all. By default, as first asked.
+        against: Needed only if the opponent was a Python object, which a run can't record.
+        address: That of a Ray cluster to join.
+        imports: The modules that register your extensions, for workers to import.
+        progress: Called with the work done and the work in all.
+
+    Returns:
+        The saved run.
+
+    Raises:
+        InputError: If the folder holds no run, or a damaged one.
     """
     run = load_run(out)
     record = run.record

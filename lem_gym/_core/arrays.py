@@ -1,6 +1,7 @@
 """Array types, and how to make them: from a user's array-like, or empty."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,14 @@ def finite_vector(name: str, values: ArrayLike, length: int | None = None) -> Fl
     if len(bad):
         raise InputError(f"{name}[{bad[0]}] is {array[bad[0]]}; it must be finite.")
     return array
+
+
+def by_feature(features: Mapping[str, ArrayLike], names: Sequence[str], shape: tuple[int, ...]) -> Floats32:
+    """`[*shape, feature]`, in the order of `names`. Each of the `features` broadcasts to `shape`."""
+    table = np.empty((*shape, len(names)), dtype=np.float32)
+    for column, name in enumerate(names):
+        table[..., column] = features[name]
+    return table
 
 
 def line_aligned(shape: tuple[int, ...]) -> Floats:

@@ -24,8 +24,14 @@ Levels = int | Mapping[str, int | ArrayLike]
 class DiscreteActions(gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """For a Gymnasium environment. Action `i` plays `choices[i]`, a combination of the actions' levels.
 
-    `levels` is a count, spread evenly over [-1, 1], for every action. Or it maps some of the actions' names
-    to a count or to a list of values, and the others stay at zero. An odd count includes zero.
+    Args:
+        env: From `gymnasium.make`.
+        levels: A count of values, spread evenly over [-1, 1], for every action; an odd count includes zero.
+            Or a dict from some actions' names to a count or a list of values, with the others staying at
+            zero.
+
+    Raises:
+        InputError: If an action's name is unknown, a level is out of range, or there are too many choices.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any], levels: Levels = 5) -> None:
@@ -39,7 +45,12 @@ class DiscreteActions(gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.Re
 
 
 class ParallelDiscreteActions(BaseParallelWrapper):
-    """The same for a PettingZoo parallel environment, with one table of `choices` for all agents."""
+    """The same for a PettingZoo parallel environment, with one table of `choices` for all agents.
+
+    Args:
+        env: From `lem_gym.parallel_env`.
+        levels: As for `DiscreteActions`.
+    """
 
     def __init__(self, env: Any, levels: Levels = 5) -> None:
         self.choices = _choices(env, ParallelEnv, levels)

@@ -8,7 +8,15 @@ from lem_gym.errors import InputError
 
 
 def register_reward(name: str, function: Callable[[Any], Any]) -> None:
-    """Offer `reward=name` in every market. `function` maps a step's `Outcome` to `[market, agent]`."""
+    """Offer `reward=name` in every market.
+
+    Args:
+        name: The new value of the option.
+        function: From a step's `Outcome` to rewards `[market, agent]`.
+
+    Raises:
+        InputError: If the name is taken.
+    """
     from lem_gym.markets.rewards import REWARDS
 
     _add(REWARDS, "reward", name, function)
@@ -17,8 +25,13 @@ def register_reward(name: str, function: Callable[[Any], Any]) -> None:
 def register_pricing(name: str, function: Callable[[Any], Any]) -> None:
     """Offer `pricing=name` in the call auction.
 
-    `function` takes the cleared batch, with `price`, `quantity` and `filled` `[market, order]` and
-    `clearing_price` `[market]`, and returns payments `[market, order]`.
+    Args:
+        name: The new value of the option.
+        function: From the cleared batch to payments `[market, order]` in money, positive if paid. The batch
+            has `price`, `quantity` and `filled` `[market, order]`, and `clearing_price` `[market]`.
+
+    Raises:
+        InputError: If the name is taken.
     """
     from lem_gym.mechanisms.auctions.call_auction import PRICING_RULES
 
@@ -26,7 +39,16 @@ def register_pricing(name: str, function: Callable[[Any], Any]) -> None:
 
 
 def register_baseline(env_id: str, name: str, policy: EntryPoint) -> None:
-    """Offer a `Policy` subclass, or its `"module:attribute"`, under a name for one id."""
+    """Offer a policy under a name, wherever a baseline of one id is accepted.
+
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        name: What users will call it.
+        policy: A `Policy` subclass, or its `"module:attribute"`.
+
+    Raises:
+        InputError: If the id is unknown, or the name is taken.
+    """
     _add(registration(env_id).baselines, f"baseline for {env_id}", name, policy)
 
 

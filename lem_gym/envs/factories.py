@@ -7,14 +7,36 @@ if TYPE_CHECKING:
 
 
 def parallel_env(env_id: str, **options: Any) -> "ParallelMarketEnv":
-    """One market as a PettingZoo parallel environment."""
+    """One market as a PettingZoo parallel environment.
+
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        **options: The market's options, and `render_mode`.
+
+    Returns:
+        An environment whose `reset` and `step` use dicts by agent. It also has `kpis()`.
+
+    Raises:
+        InputError: If the id or an option is unknown, or an option's value is impossible.
+    """
     from lem_gym.envs.multi_agent import ParallelMarketEnv
 
     return ParallelMarketEnv(env_id, **options)
 
 
 def aec_env(env_id: str, **options: Any) -> "AECMarketEnv":
-    """One market as a PettingZoo AEC environment: it steps once every agent has acted."""
+    """One market as a PettingZoo AEC environment: it steps once every agent has acted.
+
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        **options: The market's options, and `render_mode`.
+
+    Returns:
+        An environment that is played with `agent_iter`. It also has `kpis()`.
+
+    Raises:
+        InputError: If the id or an option is unknown, or an option's value is impossible.
+    """
     from lem_gym.envs.multi_agent import AECMarketEnv
 
     return AECMarketEnv(env_id, **options)

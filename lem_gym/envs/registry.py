@@ -55,9 +55,18 @@ def register(
 ) -> None:
     """Add a market under an id, here and in Gymnasium's and PettingZoo's registries.
 
-    `market` and each baseline are a class or its `"module:attribute"`. The first baseline is the default,
-    and `random` is always added. `training` overrides the trainer's settings, and `episodes` is the default
-    length of an evaluation. A `solver_bound` market holds the GIL, so its `workers` are processes.
+    Args:
+        env_id: The new id, as `"namespace/Name-v0"`.
+        market: A `Market` subclass, or its `"module:attribute"`.
+        baselines: `Policy` subclasses by name, given in the same way. The first is the default, and `random`
+            is always added.
+        training: Settings that suit this market, in place of the trainer's own.
+        episodes: How many episodes an evaluation plays by default.
+        solver_bound: Whether a step holds the GIL for long. Its `workers` are then processes, and not
+            threads.
+
+    Raises:
+        InputError: If the id is taken.
     """
     if env_id in _REGISTRY:
         raise InputError(f"The id {env_id!r} is already registered.")
@@ -86,7 +95,19 @@ def registration(env_id: str) -> Registration:
 
 
 def batch_env(env_id: str, num_markets: int = 1, **options: Any) -> "AnyMarket":
-    """Many copies of a market, stepped together as arrays over `[market, agent, ...]`."""
+    """Many copies of a market, stepped together as arrays over `[market, agent, ...]`.
+
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        num_markets: How many independent copies to hold.
+        **options: The market's options, which `lem-gym list` prints.
+
+    Returns:
+        A `Market`. Call its `reset` before the first step.
+
+    Raises:
+        InputError: If the id or an option is unknown or impossible, or the batch would be too large.
+    """
     entry, num_markets = registration(env_id), whole_number("num_markets", num_markets, 1)
     market_type: Any = entry.market_type
     parsed = market_type.options_type.parse(options)

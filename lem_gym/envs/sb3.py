@@ -16,7 +16,19 @@ from lem_gym.envs.seats import Opponents, Seats
 class MarketVecEnv(VecEnv):
     """One slot for each market and seat, so that a single network plays all the seats.
 
-    With `opponents`, the learner holds `seats` (default: every tenth agent). With neither, it plays itself.
+    Observations are `[slot, feature]` and actions `[slot, action]`. A market that ends is reset in the same
+    step.
+
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        num_markets: How many markets to step together.
+        seats: The learner's agents, by name. The default is every tenth agent, or all if there are no
+            `opponents`.
+        opponents: Who plays the other seats.
+        **options: The market's options, which `lem-gym list` prints.
+
+    Raises:
+        InputError: If the id, a seat, the opponents or an option is unknown.
     """
 
     def __init__(

@@ -43,7 +43,15 @@ class Grid(layout.GridArrays):
 
     @staticmethod
     def from_pandapower(net: Any) -> "Grid":
-        """The grid that `pandapower.runpp(net)` solves. An element that it cannot model is refused."""
+        """The grid that `pandapower.runpp(net)` solves.
+
+        Args:
+            net: A pandapower net. It is not changed.
+
+        Raises:
+            InputError: If it has an element that can't be modelled, or a bus with no path to an external
+                grid.
+        """
         from lem_gym.grid.pandapower.reading import read_net
 
         return Grid(**read_net(net))
@@ -74,8 +82,24 @@ class Grid(layout.GridArrays):
     ) -> "Grid":
         """A grid of one voltage level, without pandapower. A single number stands for every line or bus.
 
-        `bus` lists the bus indices (default: those of the lines, sorted). The external grid is at
-        `source_bus` (default: the first bus), which may list several.
+        Args:
+            from_bus: `[line]`: the index of the bus at each line's start.
+            to_bus: `[line]`: that at its end.
+            r_ohm: `[line]`: series resistance.
+            x_ohm: `[line]`: series reactance.
+            vn_kv: The nominal voltage, line to line.
+            bus: The bus indices, in the order of the `[bus]` arrays. By default, those of the lines, sorted.
+            source_bus: The bus of the external grid, or several. By default, the first bus.
+            source_vm_pu: `[source]`: the voltage that each holds.
+            b_siemens: `[line]`: charging susceptance.
+            limit_ka: `[line]`: the limit on current.
+            limit_mva: `[line]`: the limit on apparent power.
+            closed: `[line]`: false for an open line.
+            base_p_kw: `[bus]`: the grid's own load.
+            base_q_kvar: `[bus]`: its reactive part.
+
+        Raises:
+            InputError: If a shape or a value is impossible, or a bus has no path to an external grid.
         """
         starts, ends = checks.whole_numbers("from_bus", from_bus), checks.whole_numbers("to_bus", to_bus)
         if starts.ndim != 1 or starts.shape != ends.shape:
@@ -118,7 +142,14 @@ class Grid(layout.GridArrays):
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> "Grid":
-        """The inverse of `to_arrays`. It takes what `np.load` returns, and ignores other keys."""
+        """The inverse of `to_arrays`.
+
+        Args:
+            arrays: What `np.load` returns. Other keys are ignored.
+
+        Raises:
+            InputError: If an array is missing or damaged, or the format is newer than this release.
+        """
         return Grid(**layout.unpack(arrays))
 
     @property
@@ -127,7 +158,17 @@ class Grid(layout.GridArrays):
         return self._topology.loop_branch < 0
 
     def positions(self, bus: ArrayLike) -> Ints:
-        """Where these bus indices stand in `[bus]` arrays. Unknown and out-of-service buses are refused."""
+        """Where buses stand in the `[bus]` arrays.
+
+        Args:
+            bus: Bus indices, of any shape.
+
+        Returns:
+            Their positions, in the same shape.
+
+        Raises:
+            InputError: If a bus is unknown or out of service.
+        """
         position = checks.positions_in(self.bus, checks.whole_numbers("bus", bus), "bus")
         dead = position[~self.bus_in_service[position]]
         if dead.size:
@@ -137,10 +178,18 @@ class Grid(layout.GridArrays):
     def power_flow(
         self, p_kw: ArrayLike | None = None, q_kvar: ArrayLike | None = None, *, tolerance_pu: float = 1e-9
     ) -> PowerFlow:
-        """Solve the AC flow for this consumption, `[bus]` or `[case, bus]`. Generation is negative.
+        """Solve the AC flow for one case or many. The base load is not added.
 
-        The base load is not added. With no arguments, it is the case that is solved; with `p_kw` alone,
-        reactive power is zero. Iteration stops when no voltage moves by more than `tolerance_pu`.
+        Args:
+            p_kw: `[bus]` or `[case, bus]`: consumption, with generation negative. By default, the base load.
+            q_kvar: Likewise. By default zero, unless `p_kw` is left out too.
+            tolerance_pu: Iteration stops when no voltage moves by more than this.
+
+        Returns:
+            Voltages, branch flows and losses. A case with no solution is not `converged`, and is all NaN.
+
+        Raises:
+            InputError: If a shape is wrong, a power is not finite, or a bus out of service has one.
         """
         if p_kw is None:
             p_kw, q_kvar = self.base_p_kw, self.base_q_kvar if q_kvar is None else q_kvar
@@ -164,6 +213,7 @@ class Grid(layout.GridArrays):
         return lindistflow_of(self, self.tree(), self.power_flow(np.zeros(self.num_buses)).vm_pu)
 
     def with_base_load(self, p_kw: ArrayLike, q_kvar: ArrayLike = 0.0) -> "Grid":
+        """A copy whose own loads are `p_kw` and `q_kvar`: each one number, or `[bus]`."""
         return replace(
             self,
             base_p_kw=checks.one_each("p_kw", p_kw, self.num_buses),
@@ -178,13 +228,18 @@ class Grid(layout.GridArrays):
         )
 
     def with_nominal_voltage(self, vn_kv: float) -> "Grid":
-        """The same ohms and limits at another voltage. The grid must have one voltage level."""
+        """The same ohms and limits at the voltage `vn_kv`. The grid must have one voltage level."""
         if self.is_transformer.any() or np.ptp(self.vn_kv) > 0:
             raise InputError("Only a grid with one voltage level and no transformer can change its voltage.")
         return replace(self, vn_kv=checks.one_each("vn_kv", vn_kv, self.num_buses))
 
     def with_limits(self, *, limit_ka: ArrayLike = np.inf, limit_mva: ArrayLike = np.inf) -> "Grid":
-        """A copy with these branch limits in place of all its own. `limit_ka` is on the to side."""
+        """A copy with these branch limits in place of all its own.
+
+        Args:
+            limit_ka: One number or `[branch]`: on current, at the to side.
+            limit_mva: Likewise, on apparent power.
+        """
         to_ka = checks.one_each("limit_ka", limit_ka, self.num_branches)
         return replace(
             self,
@@ -194,7 +249,14 @@ class Grid(layout.GridArrays):
         )
 
     def with_branches(self, closed: Mapping[str, bool]) -> "Grid":
-        """A copy with the named branches closed or opened at both ends: `{"line 32": True}`."""
+        """A copy with some branches closed or opened at both ends.
+
+        Args:
+            closed: The new state by branch name, as in `{"line 32": True}`.
+
+        Raises:
+            InputError: If a name is unknown, or a bus would have no path to an external grid.
+        """
         names = self.branch_name.tolist()
         from_closed, to_closed = self.from_closed.copy(), self.to_closed.copy()
         for name, state in closed.items():

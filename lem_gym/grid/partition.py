@@ -20,6 +20,21 @@ HoursOfADay = Annotated[float, Field(ge=0, le=24)]
 
 @dataclass(frozen=True)
 class Turbine(Device):
+    """A generator that is switched on and off.
+
+    Attributes:
+        bus: Its index.
+        max_kw: Its rating.
+        min_kw: Its least output while it runs.
+        start_cost: Money for each start.
+        stop_cost: Money for each stop.
+        min_up_hours: How long it must run once started.
+        min_down_hours: How long it must rest once stopped.
+
+    Raises:
+        InputError: If a value is not a finite number in its range.
+    """
+
     bus: Index
     max_kw: PositiveAmount
     fuel_cost: Amount
@@ -41,7 +56,15 @@ class Turbine(Device):
 
 @dataclass(frozen=True)
 class Renewable(Device):
-    """Wind or PV at unity power factor. It can be curtailed at no cost."""
+    """Wind or PV at unity power factor. It can be curtailed at no cost.
+
+    Attributes:
+        bus: Its index.
+        rated_kw: Its output where its profile is 1.
+
+    Raises:
+        InputError: If a value is not a finite number in its range.
+    """
 
     bus: Index
     rated_kw: Amount
@@ -51,7 +74,15 @@ class Renewable(Device):
 
 @dataclass(frozen=True)
 class Connection(Device):
-    """Access to the day-ahead and real-time markets."""
+    """Access to the day-ahead and real-time markets.
+
+    Attributes:
+        bus: Its index.
+        max_kw: The most that can be bought or sold.
+
+    Raises:
+        InputError: If a value is not a finite number in its range.
+    """
 
     bus: Index
     max_kw: Amount
@@ -66,6 +97,15 @@ class Connection(Device):
 
 @dataclass(frozen=True)
 class Participant:
+    """The distribution system, or one microgrid.
+
+    Attributes:
+        buses: The indices of its own buses, which must be connected.
+        turbines: Its generators.
+        renewables: Its wind and PV plants.
+        connection: Its access to the wholesale markets, if any.
+    """
+
     buses: Sequence[int]
     turbines: Sequence[Turbine] = ()
     renewables: Sequence[Renewable] = ()
@@ -76,7 +116,15 @@ class Participant:
 
 @dataclass(frozen=True)
 class Tie(Device):
-    """Where two participants trade: a branch of the grid, or else a converter between the two buses."""
+    """Where two participants trade: a branch of the grid, or else a converter between the two buses.
+
+    Attributes:
+        from_bus: The index of a bus of one participant.
+        to_bus: That of a bus of the other.
+
+    Raises:
+        InputError: If a value is not a finite number in its range.
+    """
 
     from_bus: Index
     to_bus: Index

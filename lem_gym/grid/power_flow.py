@@ -39,6 +39,7 @@ class PowerFlow:
 
     @property
     def va_degree(self) -> Floats:
+        """`[bus]`: the voltages' angles."""
         return np.degrees(np.angle(self.voltage_pu))
 
     @property
@@ -52,7 +53,7 @@ class PowerFlow:
         return np.where(self.converged, self.loading.max(axis=-1, initial=1.0) - 1.0, np.nan)[()]
 
     def voltage_violation_pu(self, min_vm_pu: float = 0.95, max_vm_pu: float = 1.05) -> Floats:
-        """How far the worst bus in service is outside the limits; 0 if none is."""
+        """How far the worst bus in service is below `min_vm_pu` or above `max_vm_pu`; 0 if none is."""
         worst = outside_limits_pu(self.vm_pu, min_vm_pu, max_vm_pu).max(axis=-1)
         return np.where(self.converged, worst, np.nan)[()]
 
@@ -83,7 +84,11 @@ class Solver:
         source = np.where(grid.bus_in_service, source_at[self.node], -1)
         bus, (branch, end) = np.flatnonzero(source >= 0), np.nonzero(source[ends] >= 0)
         fed_ends = np.column_stack([source[ends[branch, end]], branch, end])
-        self.fed = grid.shunt_kva.copy(), np.column_stack([source[bus], bus]), fed_ends
+        self.shunt_kva, self.fed_buses, self.fed_ends = (
+            grid.shunt_kva.copy(),
+            np.column_stack([source[bus], bus]),
+            fed_ends,
+        )
 
     def _no_load_voltage(self, grid: GridArrays) -> Complexes:
         """`[node]`: the response to the currents that the sources drive into their neighbours."""
@@ -111,21 +116,62 @@ class Solver:
         by_branch = cases, len(self.ends)
 
         converged, voltage_pu, vm_pu = np.empty(cases, bool), np.empty(by_bus, complex), np.empty(by_bus)
-        model = self.node, self.no_load, *self.factors
         work = work_space(len(self.no_load), cases)
-        if not solve_voltages(p_rows, q_rows, tolerance_pu, *model, work, converged, voltage_pu, vm_pu):
+        usable = solve_voltages(
+            p_kw=p_rows,
+            q_kvar=q_rows,
+            tolerance=tolerance_pu,
+            node_of=self.node,
+            no_load=self.no_load,
+            own_gain=self.factors.own_gain,
+            steps=self.factors.steps,
+            gains=self.factors.gains,
+            work=work,
+            converged=converged,
+            voltage_pu=voltage_pu,
+            vm_pu=vm_pu,
+        )
+        if not usable:
             self._refuse(p, q)
         del work  # the branches' results take its pages: fresh ones cost more than filling them
         from_kva, to_kva, loading = in_one_block(
             (by_branch, complex), (by_branch, complex), (by_branch, float)
         )
         losses_kw = np.empty(cases)
-        branch_flows(voltage_pu, self.ends, self.ports, self.per_limit, from_kva, to_kva, loading, losses_kw)
+        branch_flows(
+            voltage_pu=voltage_pu,
+            ends=self.ends,
+            ports=self.ports,
+            per_limit=self.per_limit,
+            from_kva=from_kva,
+            to_kva=to_kva,
+            loading=loading,
+            losses_kw=losses_kw,
+        )
         import_kva = np.empty((cases, self.num_sources), complex)
-        source_imports(p_rows, q_rows, vm_pu, from_kva, to_kva, *self.fed, import_kva)
+        source_imports(
+            p_kw=p_rows,
+            q_kvar=q_rows,
+            vm_pu=vm_pu,
+            from_kva=from_kva,
+            to_kva=to_kva,
+            shunt_kva=self.shunt_kva,
+            fed_buses=self.fed_buses,
+            fed_ends=self.fed_ends,
+            import_kva=import_kva,
+        )
 
-        results: list[Any] = [converged, voltage_pu, vm_pu, from_kva, to_kva, loading, losses_kw, import_kva]
-        return PowerFlow(*([result[0] for result in results] if p.ndim == 1 else results))
+        case: Any = 0 if p.ndim == 1 else slice(None)
+        return PowerFlow(
+            converged=converged[case],
+            voltage_pu=voltage_pu[case],
+            vm_pu=vm_pu[case],
+            from_kva=from_kva[case],
+            to_kva=to_kva[case],
+            loading=loading[case],
+            losses_kw=losses_kw[case],
+            import_kva=import_kva[case],
+        )
 
     def _power(self, name: str, values: ArrayLike) -> Floats:
         is_ready = type(values) is np.ndarray and values.dtype == np.float64 and values.flags.carray

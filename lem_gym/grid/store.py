@@ -11,7 +11,17 @@ from lem_gym.errors import InputError
 
 @dataclass(frozen=True)
 class Store(Device):
-    """A kWh charged adds a kWh; a kWh discharged takes `1 / efficiency` and costs `wear`."""
+    """A battery on the grid. A kWh charged adds a kWh; a kWh discharged takes `1 / efficiency`.
+
+    Attributes:
+        bus: Its index.
+        power_kw: The most that it charges or discharges.
+        capacity_kwh: The most that it holds.
+        initial_kwh: Its charge at the start of a day.
+
+    Raises:
+        InputError: If a value is not a finite number in its range.
+    """
 
     bus: Index
     power_kw: PositiveAmount
@@ -32,10 +42,11 @@ class Store(Device):
 
     @property
     def target_kwh(self) -> float:
+        """The charge with which a day must end."""
         return self.initial_kwh if self.final_kwh is None else self.final_kwh
 
     def check_day(self, hours: float) -> None:
-        """Refuse a day that is too short to reach the final charge."""
+        """Refuse a day of too few `hours` to reach the final charge."""
         change = self.target_kwh - self.initial_kwh
         most = self.power_kw * hours / (1.0 if change > 0 else self.efficiency)
         if abs(change) > most * (1 + 1e-12):

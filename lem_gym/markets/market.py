@@ -33,6 +33,17 @@ class Market(ABC, Generic[Options]):
 
     Markets may end at different steps. One that has ended stands still, with zero reward, until `reset` or
     `reset_finished`. Where all episodes have the same length, the markets are always at the same step.
+
+    Args:
+        options: The checked options, of `options_type`.
+        num_markets: How many copies the batch holds.
+        agents: Their names, each `<type>_<int>`.
+        observation_names: The features, in the order of an observation's last axis.
+        action_names: Likewise for an action.
+        horizon: The most steps that an episode can take.
+
+    Raises:
+        InputError: If markets times agents exceed `max_seats`.
     """
 
     options_type: ClassVar[type[MarketOptions]]
@@ -54,7 +65,6 @@ class Market(ABC, Generic[Options]):
         action_names: Sequence[str],
         horizon: int,
     ) -> None:
-        """`agents` are named `<type>_<int>`. `horizon` is the most steps that an episode can take."""
         self.num_markets = num_markets
         self.check_size(num_markets, len(agents))
         self.options = options
@@ -112,11 +122,20 @@ class Market(ABC, Generic[Options]):
         return []
 
     def reset(self, seed: int | None = None, *, first_market: int = 0, copies: int = 1) -> Floats32:
-        """Start an episode in every market and return `[market, agent, feature]`.
+        """Start an episode in every market.
 
-        Without a seed, each market goes on to its next episode. With one, the markets are numbered from
-        `first_market`, so a large batch can be played in parts with the same results. Each run of `copies`
-        markets shares a number, and so its days and draws.
+        Args:
+            seed: Market i then depends on this and on its number alone. Without one, each market goes on to
+                its next episode.
+            first_market: With a seed, the first market's number. So a large batch can be played in parts,
+                with the same results.
+            copies: With a seed, how many markets in a row share a number, and so their days and draws.
+
+        Returns:
+            Observations `[market, agent, feature]`.
+
+        Raises:
+            InputError: If an argument is negative or not a whole number.
         """
         first_market = whole_number("first_market", first_market, 0)
         copies = whole_number("copies", copies, 1)
@@ -131,13 +150,35 @@ class Market(ABC, Generic[Options]):
         return self._restart(np.arange(self.num_markets))
 
     def reset_finished(self, among: Bools | None = None) -> Floats32:
-        """Start the next episode in the markets that are done (and in `among`); the others run on."""
+        """Start the next episode in the markets that are done. The others run on.
+
+        Args:
+            among: `[market]`: which of them may restart. By default, all.
+
+        Returns:
+            Observations `[market, agent, feature]` of every market.
+
+        Raises:
+            EpisodeError: Before the first reset.
+        """
         self._require_reset()
         markets = np.flatnonzero(self.done if among is None else self.done & among)
         return self._restart(markets) if len(markets) else self.observe()
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Bools]:
-        """Return observations, rewards `[market, agent]` and done `[market]`."""
+        """Play one step in every market that is not done.
+
+        Args:
+            actions: `[market, agent, action]`. Values are clipped to [-1, 1], and zero is the plain action.
+
+        Returns:
+            Observations `[market, agent, feature]` as float32, rewards `[market, agent]` in money, and done
+            `[market]`. All three are new arrays. Violations of limits are in `cost`.
+
+        Raises:
+            InputError: If the actions have the wrong shape or are not finite. Nothing has then changed.
+            EpisodeError: Before the first reset, or once every market is done.
+        """
         reward = self.step_unobserved(actions)
         return self.observe(), reward, self.done.copy()
 
@@ -161,7 +202,15 @@ class Market(ABC, Generic[Options]):
         return dict(zip(TOTALS, self._totals.copy(), strict=True))
 
     def kpis(self) -> dict[str, Floats]:
-        """`[market]` each, for the episode so far. This computes the optimum."""
+        """The key performance indicators of the episode so far. This computes the optimum, which can be slow.
+
+        Returns:
+            An array `[market]` for each name. `welfare`, `optimal_welfare` and `operator_balance` are money,
+            `traded_kwh` is energy, and `efficiency` is a share. A market adds its own.
+
+        Raises:
+            EpisodeError: Before the first reset.
+        """
         totals = self.totals()
         welfare, optimum = totals.pop("welfare"), self._optimal_welfare()
         return {
@@ -173,15 +222,27 @@ class Market(ABC, Generic[Options]):
         }
 
     def charts(self, market: int = 0) -> list[Chart]:
-        """Plots of one market's episode so far, as data for `lem_gym.charts.draw`."""
+        """Plots of one market's episode so far.
+
+        Args:
+            market: Its place in the batch.
+
+        Returns:
+            Data for `lem_gym.charts.draw`.
+
+        Raises:
+            InputError: If there is no such market.
+            EpisodeError: Before the first reset.
+        """
         self._require_reset()
         return self._charts(whole_number("market", market, 0, self.num_markets - 1))
 
     def bind(self, policy_type: Any) -> Any:
-        """A policy of this class, playing this batch."""
+        """A policy of the class `policy_type`, playing this batch."""
         return policy_type(self)
 
     def check_size(self, num_markets: int, num_agents: int) -> None:
+        """Refuse a batch of `num_markets` times `num_agents` seats, if that is more than `max_seats`."""
         if num_markets * num_agents > self.max_seats:
             raise InputError(
                 f"{num_markets:,} markets of {num_agents:,} agents exceed this market's limit of "
@@ -189,6 +250,7 @@ class Market(ABC, Generic[Options]):
             )
 
     def require_running(self) -> None:
+        """Raise `EpisodeError` unless some market is in the middle of an episode."""
         self._require_reset()
         if self.done[0] and self.done.all():  # the first test is far quicker
             raise EpisodeError("The episode has ended. Call reset() to start another.")
@@ -196,7 +258,7 @@ class Market(ABC, Generic[Options]):
     # The next four are the pieces of `reset` and `step`, for the episode loop and for batches in parts.
 
     def step_unobserved(self, actions: ArrayLike) -> Floats:
-        """Play a step and return its rewards `[market, agent]`, without the cost of making observations."""
+        """Play `actions` and return the rewards `[market, agent]`, and make no observations."""
         outcome = self.step_outcome(actions)
         reward = self._reward(outcome)
         if not (self._surplus_is_new and reward is outcome.surplus):
@@ -209,7 +271,7 @@ class Market(ABC, Generic[Options]):
         return reward
 
     def observe_into(self, observation: Floats32) -> Floats32:
-        """Write the current observations into a contiguous array of `observation_shape`, and return it."""
+        """Write the current observations into `observation`, a contiguous array, and return it."""
         shown = np.ascontiguousarray(self._observe(), dtype=np.float32)
         if shown.shape != self.observation_shape:
             raise InputError(
@@ -220,7 +282,7 @@ class Market(ABC, Generic[Options]):
         return observation
 
     def start_episodes(self, markets: Ints, draws: Draws) -> None:
-        """Start an episode in these markets, from one stream of `draws` for each."""
+        """Start an episode in these `markets`, from one stream of `draws` for each."""
         self.draws.keys[markets] = draws.keys
         self.clock += 1
         self.cost = self.cost.copy()  # a caller may still hold the last step's
@@ -229,7 +291,7 @@ class Market(ABC, Generic[Options]):
         self._begin(markets, draws)
 
     def step_outcome(self, actions: ArrayLike) -> Outcome:
-        """Check the actions, play a step, and keep the counts and totals."""
+        """Check the `actions`, play a step, and keep the counts and totals."""
         self.require_running()
         outcome = self._advance(self._checked(actions))
         self._totals += np.array((outcome.welfare, outcome.traded_kwh, outcome.operator_balance))

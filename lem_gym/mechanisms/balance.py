@@ -4,7 +4,7 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.kernels import kernel
-from lem_gym.mechanisms.curves import ROUNDING, NetCurves
+from lem_gym.mechanisms.curves import LEAST_CURVATURE, ROUNDING, NetCurves
 
 
 class Pools:
@@ -50,7 +50,15 @@ def balance(curves: NetCurves, pools: Pools) -> tuple[Floats, Floats]:
     """
     ordered = NetCurves(*(field.take(pools.members, axis=1) for field in relaxed(curves, pools)))
     in_order = np.empty(ordered.linear.shape)
-    price = _balance_pools(*ordered, pools.starts, pools.size, in_order)
+    price = _balance_pools(
+        linear=ordered.linear,
+        quadratic=ordered.quadratic,
+        least=ordered.least,
+        most=ordered.most,
+        starts=pools.starts,
+        sizes=pools.size,
+        demand=in_order,
+    )
     demand = np.empty_like(in_order)
     demand[:, pools.members] = in_order
     return demand, price
@@ -65,7 +73,7 @@ def market_depth(curves: NetCurves) -> Floats:
     bought, sold = np.maximum(curves.most, 0.0).sum(axis=1), np.maximum(-curves.least, 0.0).sum(axis=1)
     volume = np.maximum(balance(curves, Pools.single(curves.most.shape[1]))[0], 0.0).sum(axis=1)
     price = np.abs(curves.linear).mean(axis=1, keepdims=True)
-    own_range = np.minimum(curves.largest_trade(), price / np.maximum(2 * curves.quadratic, 1e-200))
+    own_range = np.minimum(curves.largest_trade(), price / np.maximum(2 * curves.quadratic, LEAST_CURVATURE))
     smallest = np.where(own_range > 0, own_range, own_range.max(axis=1, keepdims=True)).min(axis=1)
     depth: Floats = np.minimum(np.minimum(bought, sold), 2 * np.maximum(volume, smallest))
     return depth[:, None]
@@ -79,8 +87,8 @@ def ration(demand: Floats, curves: NetCurves, pools: Pools) -> Floats:
     minimum_trade = curves.within(np.zeros_like(demand))
     direction = np.sign(pools.total(demand))
     for target in (minimum_trade, np.where(direction > 0, curves.least, curves.most)):
-        room = np.maximum(direction * (demand - target), 0.0)
-        demand = demand - direction * room * share(direction * pools.total(demand), pools.total(room))
+        headroom = np.maximum(direction * (demand - target), 0.0)
+        demand = demand - direction * headroom * share(direction * pools.total(demand), pools.total(headroom))
     return demand
 
 

@@ -13,6 +13,8 @@ MAX_PARTICIPANTS = 1_000_000
 LARGEST = 1e12
 """Beyond this, a coefficient or a bound leaves too few digits for the others."""
 ROUNDING = 1e-12
+LEAST_CURVATURE = 1e-200
+"""Stands in for that of a linear curve, so that dividing by it gives a bound and not NaN."""
 
 
 class NetCurves(NamedTuple):
@@ -26,6 +28,10 @@ class NetCurves(NamedTuple):
     quadratic: Floats
     least: Floats
     most: Floats
+
+    @classmethod
+    def zeros(cls, shape: tuple[int, int]) -> "NetCurves":
+        return cls._make(np.zeros((len(cls._fields), *shape)))
 
     def of(self, markets: Ints | Bools | slice) -> "NetCurves":
         return NetCurves(*(field[markets] for field in self))
@@ -45,7 +51,7 @@ class NetCurves(NamedTuple):
 
     def answer(self, price: Floats, damping: Floats | float = 0.0, anchor: Floats | float = 0.0) -> Floats:
         """The x that maximises `welfare(x) - price * x - damping / 2 * (x - anchor)**2`."""
-        curvature = np.maximum(2 * self.quadratic + damping, 1e-200)
+        curvature = np.maximum(2 * self.quadratic + damping, LEAST_CURVATURE)
         return self.within((self.linear - price + damping * anchor) / curvature)
 
     def without(self, agent: int) -> "NetCurves":
@@ -80,8 +86,18 @@ def net_curves(side: Floats, linear: Floats, quadratic: Floats, lower: Floats, u
 class Curves:
     """The participants of a market. Each field has a value for each of them, or is one number for all.
 
-    `side` is +1 for a buyer and -1 for a seller. A participant that trades q, from `lower` to `upper`, has
-    the welfare `side * linear * q - quadratic * q**2` before payment.
+    A participant that trades q kW has the welfare `side * linear * q - quadratic * q**2` an hour, before
+    payment.
+
+    Args:
+        side: +1 for a buyer, and -1 for a seller.
+        linear: Money per kWh.
+        quadratic: Not negative.
+        lower: The kW that it must trade, not negative.
+        upper: The kW that it can trade.
+
+    Raises:
+        InputError: If a length or a value is impossible.
     """
 
     side: Floats
@@ -114,7 +130,7 @@ class Curves:
         return len(self.side)
 
     def welfare(self, quantity: ArrayLike) -> Floats:
-        """Each participant's utility, or its cost negated, at these quantities."""
+        """Each participant's utility, or its cost negated, at its `quantity` in kW."""
         traded = finite_vector("quantity", quantity, len(self))
         return (self.side * self.linear - self.quadratic * traded) * traded
 

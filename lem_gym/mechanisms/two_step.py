@@ -55,11 +55,21 @@ class Steps(NamedTuple):
 
 
 def clear_two_step(curves: Curves, area: ArrayLike, variant: str = "incremental") -> TwoStepResult:
-    """Clear each area, and then what is left between the areas. `area` has a label for each participant.
+    """Clear each area, and then what is left between the areas.
 
-    In the exchange, `incremental` continues each curve from its first quantity, and `paper` starts it again
-    from zero. `one-step` clears all areas together, which is the optimum. A minimum trade that its own area
-    cannot meet is made up in the exchange.
+    A minimum trade that its own area cannot meet is made up in the exchange.
+
+    Args:
+        curves: The participants.
+        area: `[participant]`: a label for each.
+        variant: In the exchange, `incremental` continues each curve from its first quantity, and `paper`
+            starts it again from zero. `one-step` clears all areas together, which is the optimum.
+
+    Returns:
+        Quantities in kW, prices per kWh, and payments and welfare in money an hour.
+
+    Raises:
+        InputError: If the variant is unknown, a label is missing, or the bounds can't balance.
     """
     if variant not in VARIANTS:
         raise unknown("variant", variant, VARIANTS)

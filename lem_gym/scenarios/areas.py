@@ -39,6 +39,12 @@ BUYERS = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AreaScenario(Players):
+    """A scenario for two-step clearing: `Players`, each in an area.
+
+    Raises:
+        InputError: If a curve is impossible, or the bounds can't balance.
+    """
+
     seller_name: ClassVar[str] = "prosumer"
 
     area: Sequence[int] | Sequence[str]

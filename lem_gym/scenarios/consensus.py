@@ -23,6 +23,18 @@ IMPEDANCE_SCALE = 0.15
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConsensusScenario(Players):
+    """A scenario for consensus pricing: `Players`, each at a bus.
+
+    Attributes:
+        grid: A radial grid.
+        min_vm_pu: The lower limit on voltage.
+        max_vm_pu: The upper limit.
+
+    Raises:
+        InputError: If a curve is impossible, or the bounds can't balance, or the grid is meshed or lacks a
+            bus.
+    """
+
     max_players: ClassVar[int] = 2_000
 
     grid: Grid

@@ -25,7 +25,14 @@ _READ: Cache[Grid] = Cache()
 
 @cache
 def bundled_grid(name: str) -> Grid:
-    """The grid with its own loads as base load. In case33bw, "line 32" to "line 36" are the open ties."""
+    """The grid with its own loads as base load. In case33bw, "line 32" to "line 36" are the open ties.
+
+    Args:
+        name: `case33bw`, `ieee123`, `1-LV-rural2` or `1-LV-semiurb5`.
+
+    Raises:
+        InputError: If the name is unknown.
+    """
     if name not in FILES:
         raise unknown("grid", name, FILES)
     return Grid.from_arrays(bundled_arrays(FILES[name]))

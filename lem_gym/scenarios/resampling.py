@@ -19,7 +19,20 @@ PARTIAL = ("refuse", "gap", "keep")
 
 
 def resample_values(values: ArrayLike, old_minutes: int, new_minutes: int, kind: Kind) -> Floats:
-    """`[period, ...]` at another step, over the same span. A new period that overlaps a NaN is NaN."""
+    """An array at another step, over the same span. A new period that overlaps a NaN is NaN.
+
+    Args:
+        values: `[period, ...]`.
+        old_minutes: Their step.
+        new_minutes: The step wanted.
+        kind: `energy` is summed or split evenly, and a `price` is averaged or repeated.
+
+    Returns:
+        `[new period, ...]`.
+
+    Raises:
+        InputError: If the values don't fill whole new periods, or the kind is unknown.
+    """
     array = numbers("values", values)
     old, new = (
         whole_number("old_minutes", old_minutes, 1, 60),
@@ -44,11 +57,22 @@ def resample(
     kind: Kind | Mapping[str, Kind],
     partial: Literal["refuse", "gap", "keep"] = "refuse",
 ) -> "pd.DataFrame":
-    """A frame indexed by interval start, at a step of `minutes` that is aligned with the local clock.
+    """A frame at another step, aligned with the local clock.
 
-    `kind` is that of all columns, or of each by name. Elapsed time is what counts, so days of 23 and 25 hours
-    keep their length. `partial` says what becomes of a new interval that the data cover only in part: it is
-    refused, made a `gap`, or made to `keep` the energy, or the mean price, of the known part.
+    Elapsed time is what counts, so days of 23 and 25 hours keep their length.
+
+    Args:
+        frame: Series indexed by interval start, at an even step.
+        minutes: The step wanted. It must divide an hour.
+        kind: `energy` or `price`, for all columns or for each by name.
+        partial: What becomes of a new interval that the data cover only in part. It is refused, made a `gap`,
+            or made to `keep` the energy, or the mean price, of the known part.
+
+    Returns:
+        A new frame with the same columns.
+
+    Raises:
+        InputError: If the index is uneven, or an interval is covered in part and `partial` refuses that.
     """
     import pandas as pd
 

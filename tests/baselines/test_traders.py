@@ -5,7 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lem_gym
 from lem_gym import InputError, baselines
 from lem_gym._core.draws import Draws
-from lem_gym.baselines import zip as zip_rule
+from lem_gym.baselines.zip import kernel as zip_kernel
+from lem_gym.baselines.zip import rule
+from lem_gym.baselines.zip.policy import begin
 from lem_gym.mechanisms.auctions.order_book import Tape
 from lem_gym.testing import play
 
@@ -90,11 +92,27 @@ def plain_zip(trader, tape, floor, cap):
     return price
 
 
+def by_the_rule(trader, tape, floor, cap):
+    """The library's own plain rule, on the random numbers that the kernel draws."""
+    one = rule.Trader(
+        trader["side"], trader["limit"], trader["price"], trader["rate"], trader["momentum"], trader["active"]
+    )
+    bits = trader["bits"]
+    for quote, quantity, traded, deal in zip(*tape, strict=True):
+        if quantity:
+            for shift in (13, -17, 5):
+                bits ^= (bits << shift) & 0xFFFFFFFF if shift > 0 else bits >> -shift
+            order = rule.Order(np.sign(quantity), traded > 0, deal if traded else quote)
+            one.observe(order, floor, cap, ((bits >> 16) / 2**16, (bits & 0xFFFF) / 2**16))
+    return one.price
+
+
+@pytest.mark.parametrize("reference", [by_the_rule, plain_zip])
 @pytest.mark.parametrize(("seed", "homes"), list(enumerate([1, 8, 21, 21, 128, 129, 300])))
-def test_the_zip_kernel_equals_the_plain_rule(seed, homes):
+def test_the_zip_kernel_equals_the_plain_rule(seed, homes, reference):
     rng = np.random.default_rng(seed)
-    traders = zip_rule.new_traders(1, homes)
-    zip_rule.begin(traders, np.arange(1), Draws.from_seed(seed, np.arange(1)))
+    traders = zip_kernel.new_traders(1, homes)
+    begin(traders, np.arange(1), Draws.from_seed(seed, np.arange(1)))
     side, limit = rng.choice([-1.0, 1.0], homes), rng.uniform(1, 3, homes)
     traders.position[0] = traders.remaining[0] = side
     traders.limit_price[0], traders.band[0] = limit, (0.5, 4.5)
@@ -116,10 +134,10 @@ def test_the_zip_kernel_equals_the_plain_rule(seed, homes):
         "momentum": traders.momentum[0],
     }
     expected = [
-        plain_zip({key: values[home] for key, values in columns.items()}, tape, 0.5, 4.5)
+        reference({key: values[home] for key, values in columns.items()}, tape, 0.5, 4.5)
         for home in range(homes)
     ]
-    zip_rule.learn(traders, last_fill[None], Tape(*np.array(tape)[:, None]), 40)
+    zip_kernel.learn(traders, last_fill[None], Tape(*np.array(tape)[:, None]), 40)
     assert_allclose(prices(), expected, rtol=1e-12)
 
 

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lem_gym._core.arrays import Floats, Ints
-from lem_gym.baselines.zip import ABSOLUTE_STEP, RELATIVE_STEP, SAME_PRICE, Zip
+from lem_gym.baselines.zip import Zip
+from lem_gym.baselines.zip.rule import ABSOLUTE_STEP, RELATIVE_STEP, SAME_PRICE
 from lem_gym.markets.households.homes import SMALLEST_POSITION
 from lem_gym.mechanisms.auctions.order_book import DUST
 
 Book = dict[int, list[list[Any]]]
-"""By side, a heap of orders: minus the keenness, the order's number, kWh left, and the trader."""
+"""By side, a heap of orders: minus the signed price, the order's number, kWh left, and the trader."""
 Shout = tuple[int, bool, float]
 """An order's side, whether it traded, and the price of its last trade or else its own."""
 
@@ -48,8 +49,8 @@ class Trader:
 
     def learn(self, tape: list[Shout], floor: float, cap: float) -> None:
         side, bits, band = self.side, self.noise, cap - floor
-        keenest, coolest = side * self.limit, floor if side > 0 else -cap
-        own, drift = max(keenest - self.margin[side] * self.limit, coolest), self.drift[side]
+        signed_limit, far_end = side * self.limit, floor if side > 0 else -cap
+        own, drift = max(signed_limit - self.margin[side] * self.limit, far_end), self.drift[side]
         active, slack = self.size - self.traded >= SMALLEST_POSITION, SAME_PRICE * band
         for shouted_side, dealt, price in tape:
             bits ^= (bits << 13) & 0xFFFFFFFF
@@ -67,10 +68,10 @@ class Trader:
             ) / 65536
             step = (1.0 - self.momentum) * self.learning_rate * (seen + direction * beyond - own)
             drift = self.momentum * drift + step
-            own = max(min(own + drift, keenest), coolest)
+            own = max(min(own + drift, signed_limit), far_end)
         self.noise = bits
         if self.size and self.limit > 0:
-            self.margin[side], self.drift[side] = (keenest - own) / self.limit, drift
+            self.margin[side], self.drift[side] = (signed_limit - own) / self.limit, drift
 
 
 class Day(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lem_gym.envs.registry import batch_env
 from lem_gym.mechanisms.network.clearing import clear_network
-from lem_gym.mechanisms.network.operator import Book
+from lem_gym.mechanisms.network.operator import BlockBook
 from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.bench._network_peers import HAVE_IPOPT, ipopt, runopp, scenario_day
 
@@ -57,7 +57,9 @@ def _multi_period(scenario: str, seconds: float) -> Iterator[Measurement]:
         position = bids.clear().position
         operator = batch_env("lem/MicroMarket-v0", scenario=scenario).operator  # type: ignore[attr-defined]
         price, opening = np.broadcast_to(bids.price, bids.quantity.shape), np.array([0, len(position)])
-        book = Book(price, bids.quantity, bids.grid_price, opening, bids.reactive_kvar, position=position)
+        book = BlockBook(
+            price, bids.quantity, bids.grid_price, opening, bids.reactive_kvar, position=position
+        )
         ours = partial(operator.plan, book)
         own_time += time_per_call(ours, seconds / DAYS) / DAYS
         if HAVE_IPOPT:

@@ -63,8 +63,22 @@ def compare(
 ) -> Comparison:
     """Evaluate every combination of id, value in `vary` and policy, all on the same episodes.
 
-    `policies` may be a dict, to name them; the default is each market's default baseline. An option in
-    `options` or `vary` applies to those ids that have it.
+    Args:
+        env_ids: One id, or several that share a community.
+        policies: A list, or a dict that names them. By default, each market's default baseline.
+        vary: For some options, the values to try. An option applies to the ids that have it.
+        against: Who plays the other seats, as in `evaluate`.
+        seats: The agents that the policies play.
+        episodes: How many each entry plays.
+        seed: Episode e is market e of this seed.
+        options: Those that all entries share.
+        progress: Called with the work done and the work in all.
+
+    Returns:
+        Each entry's metrics, and their paired differences from the first entry's.
+
+    Raises:
+        InputError: If a policy, a seat or an option is unknown, or a policy fails.
     """
     ids = [env_ids] if isinstance(env_ids, str) else list(env_ids)
     entries = _entries(ids, policies, dict(vary or {}), dict(options or {}), against)

@@ -92,10 +92,26 @@ def evaluate(
     options: Mapping[str, Any] | None = None,
     progress: playing.Progress | None = None,
 ) -> Evaluation:
-    """Play `policy` (default: the market's default baseline) in every seat.
+    """Judge a policy against the welfare optimum, and against another policy in the same seats.
 
-    With `against`, it takes `seats` (default: every tenth agent) and `against` the rest. The same episodes
-    are then played again with `against` in every seat, for the paired `seat_gain` and `advantage`.
+    Args:
+        env_id: A registered id, such as `"lem/CDA-v0"`.
+        policy: A baseline's or shipped policy's name, a saved run, a function, a model or a `Policy` class.
+            By default, the market's default baseline.
+        against: Who plays the other seats. The same episodes are then played again with it in every seat, for
+            the paired `seat_gain` and `advantage`. Without it, `policy` plays every seat.
+        seats: The agents that `policy` plays. By default, every tenth.
+        episodes: How many to play. By default, the id's own number.
+        seed: Episode e is market e of this seed.
+        options: The market's options, over those that a saved policy was trained with. Days are test days
+            unless they say otherwise.
+        progress: Called with the work done and the work in all.
+
+    Returns:
+        Each episode's KPIs and earnings in money, and their means with 95% intervals as `metrics`.
+
+    Raises:
+        InputError: If a policy, a seat or an option is unknown, or a policy fails.
     """
     count = playing.episode_count(env_id, episodes)
     seed = whole_number("seed", seed, 0)

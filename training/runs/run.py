@@ -134,7 +134,17 @@ def save_run(folder: Path, record: RunRecord, networks: Mapping[str, Network]) -
 
 
 def load_run(folder: files.PathLike) -> Run:
-    """Open a saved run."""
+    """Open a saved run. Nothing is unpickled.
+
+    Args:
+        folder: Where `train` saved it.
+
+    Returns:
+        The run, whose `policy(env)` plays it.
+
+    Raises:
+        InputError: If the folder holds no run, a damaged one, or one of a newer format.
+    """
     folder = Path(folder)
     record, arrays = _read_record(folder / RECORD), read_arrays(folder / WEIGHTS)
     if not record.networks:

@@ -75,9 +75,21 @@ def sweep(
 ) -> Sweep:
     """Run the cells of a sweep file that `out` doesn't yet hold. A cell that fails doesn't stop the rest.
 
-    They run in `workers` processes (default: one a core), or as tasks on the Ray cluster at `address`.
-    Workers import `imports`, the modules that register your extensions. In a script, call this under
-    `if __name__ == "__main__":`.
+    In a script, call this under `if __name__ == "__main__":`.
+
+    Args:
+        file: The sweep file.
+        out: The folder for its results.
+        workers: How many local processes to use. By default, one for each core.
+        address: That of a Ray cluster to join.
+        imports: The modules that register your extensions, for workers to import.
+        progress: Called with the work done and the work in all.
+
+    Returns:
+        Every cell's result or failure.
+
+    Raises:
+        InputError: If the file is not a valid sweep.
     """
     if workers is not None:
         whole_number("workers", workers, 1, MAX_WORKERS)

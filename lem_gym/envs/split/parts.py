@@ -52,7 +52,7 @@ def play_on(part: Part, policy_type: Any, total: Floats, max_cycles: int | None)
     """Let a baseline play for a while, and add its rewards to `total`."""
     market, until = part.market, time.monotonic() + STRETCH_SECONDS
     market.max_cycles = max_cycles
-    for step in play_steps(market, part.policy(policy_type), market.observe()):
+    for step in play_steps(market, part.policy(policy_type)):
         total += step.reward
         if time.monotonic() >= until:
             break

@@ -13,6 +13,9 @@ from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.trade_record import PAID, VOLUME
 from lem_gym.mechanisms.curves import NetCurves
 
+MARKUP, SHARE = range(2)
+"""The actions."""
+
 
 class BiddingOptions(CurveOptions):
     max_markup: float = Field(
@@ -46,8 +49,8 @@ class BiddingMarket(CurveMarket[Options, Place]):
 
     def _advance(self, actions: Floats) -> Outcome:
         markets = self._live()
-        curves, markup = self.curves.of(markets), self.max_markup * actions[markets, :, 0]
-        withheld = np.maximum(-actions[markets, :, 1], 0.0) * (curves.most - curves.least)
+        curves, markup = self.curves.of(markets), self.max_markup * actions[markets, :, MARKUP]
+        withheld = np.maximum(-actions[markets, :, SHARE], 0.0) * (curves.most - curves.least)
         offers = NetCurves(
             curves.linear - self.side * markup,
             curves.quadratic,
@@ -69,12 +72,12 @@ class BiddingMarket(CurveMarket[Options, Place]):
         at_least, at_most = curves.marginal_value(curves.least), curves.marginal_value(curves.most)
         first, last = np.where(self.side > 0, at_least, at_most), np.where(self.side > 0, at_most, at_least)
         return self._observation(
-            [
-                self.last_price / scale - 1,
-                np.abs(self.last_demand) / self.venue.power_scale,
-                self.side * (first - self.last_price) / scale,
-                self.side * (last - self.last_price) / scale,
-            ]
+            {
+                "last_price": self.last_price / scale - 1,
+                "last_quantity": np.abs(self.last_demand) / self.venue.power_scale,
+                "first_margin": self.side * (first - self.last_price) / scale,
+                "last_margin": self.side * (last - self.last_price) / scale,
+            }
         )
 
     def _charts(self, market: int) -> list[Chart]:

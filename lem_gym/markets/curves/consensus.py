@@ -9,7 +9,7 @@ from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart, Series
 from lem_gym.markets.curves.bidding import BiddingMarket, BiddingOptions
 from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
-from lem_gym.markets.curves.market import require_room
+from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.venue import Trades
 from lem_gym.mechanisms.consensus.clearing import negotiate
 from lem_gym.mechanisms.curves import NetCurves
@@ -21,10 +21,12 @@ class ConsensusOptions(FeederOptions, BiddingOptions):
 
 
 class Consensus(BiddingMarket[ConsensusOptions, FeederVenue]):
+    """A step is a period, cleared at nodal prices that keep the feeder's voltages within their limits."""
+
     options_type = ConsensusOptions
 
     def __init__(self, options: ConsensusOptions, num_markets: int) -> None:
-        require_room(num_markets, HISTORY_VALUES * options.max_rounds * options.iterates, "rounds")
+        require_record_fits(num_markets, HISTORY_VALUES * options.max_rounds * options.iterates, "rounds")
         super().__init__(options, num_markets, FeederVenue(options))
         self._protocol = self.venue.new_rounds(num_markets) if options.iterates else None
 

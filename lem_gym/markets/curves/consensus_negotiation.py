@@ -9,7 +9,7 @@ from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
-from lem_gym.markets.curves.market import require_room
+from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
 from lem_gym.markets.rewards import Outcome
 from lem_gym.mechanisms.balance import ration
@@ -23,10 +23,12 @@ class ConsensusNegotiationOptions(NegotiationOptions, FeederOptions):
 
 
 class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, FeederVenue]):
+    """A step is one round of the protocol. Rewards come when the prices agree or the rounds run out."""
+
     options_type = ConsensusNegotiationOptions
 
     def __init__(self, options: ConsensusNegotiationOptions, num_markets: int) -> None:
-        require_room(num_markets, HISTORY_VALUES * options.max_rounds, "rounds")
+        require_record_fits(num_markets, HISTORY_VALUES * options.max_rounds, "rounds")
         venue = FeederVenue(options)
         super().__init__(
             options, num_markets, venue, rounds=options.max_rounds, features=("damping", "round")
@@ -36,7 +38,12 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
     def announcement(self) -> Announcement:
         now = self._protocol
         return Announcement(
-            self.curves, now.price, now.damping, now.answer, now.mismatch, np.zeros_like(now.price)
+            curves=self.curves,
+            price=now.price,
+            damping=now.damping,
+            last_answer=now.answer,
+            mismatch=now.mismatch,
+            step=np.zeros_like(now.price),
         )
 
     def history(self, market: int = 0) -> History:
@@ -77,9 +84,12 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
             outcome.cost[markets] = cost
         return outcome
 
-    def _round_features(self) -> list[Floats]:
+    def _round_features(self) -> dict[str, Floats]:
         damping = self._protocol.damping * (self.venue.power_scale / self.venue.price_scale)
-        return [np.log1p(damping), self._protocol.count[:, None] / self.options.max_rounds]
+        return {
+            "damping": np.log1p(damping),
+            "round": self._protocol.count[:, None] / self.options.max_rounds,
+        }
 
     def _charts(self, market: int) -> list[Chart]:
         voltage = self.venue.charts(market, self._latest_curves(market))

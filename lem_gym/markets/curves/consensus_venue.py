@@ -13,8 +13,8 @@ from lem_gym.markets.curves.market import CurveOptions
 from lem_gym.markets.curves.venue import Trades, Venue
 from lem_gym.mechanisms.balance import Pools, ration, relaxed
 from lem_gym.mechanisms.consensus.clearing import require_reachable
-from lem_gym.mechanisms.consensus.exact import Dispatch, unmanaged, within_limits
-from lem_gym.mechanisms.consensus.feeder import Feeder, checked_links, units
+from lem_gym.mechanisms.consensus.exact import ConsensusDispatch, unmanaged, within_limits
+from lem_gym.mechanisms.consensus.feeder import ConsensusFeeder, checked_links, units
 from lem_gym.mechanisms.consensus.rounds import Rounds
 from lem_gym.mechanisms.consensus.rules import Rules
 from lem_gym.mechanisms.curves import NetCurves, net_curves
@@ -23,6 +23,7 @@ from lem_gym.scenarios.consensus import drawn_ieee33_curves, ieee33
 from lem_gym.scenarios.files.loader import scenario_option
 
 HISTORY_VALUES = 6
+"""For each round: the lowest, mean and highest price, the imbalance, and the lowest and highest voltage."""
 
 
 class FeederOptions(CurveOptions, Rules):
@@ -41,16 +42,17 @@ class FeederVenue(Venue):
     feature_names = ("voltage", "distance")
 
     def __init__(self, options: FeederOptions) -> None:
-        scenario = ieee33() if isinstance(options.scenario, str) else options.scenario
+        self.has_own_curves = not isinstance(options.scenario, str)
+        scenario = options.scenario if self.has_own_curves else ieee33()
         super().__init__(scenario)
         self.options, agents = options, len(scenario.side)
         limits = scenario.min_vm_pu, scenario.max_vm_pu
-        self.feeder = Feeder(scenario.grid, scenario.bus, agents, limits, scenario.base_load)
+        self.feeder = ConsensusFeeder(scenario.grid, scenario.bus, agents, limits, scenario.base_load)
         self.links = checked_links(
             self.feeder.neighbours() if scenario.links is None else scenario.links, agents
         )
         self.everyone = Pools.single(agents)
-        if options.voltage != "none" and not isinstance(options.scenario, str):
+        if options.voltage != "none" and self.has_own_curves:
             require_reachable(self.nominal, self.feeder)
         own_slope = -self.feeder.vm_per_kw[self.feeder.position, np.arange(agents)]
         self._distance = own_slope / (own_slope.max() or 1.0)
@@ -64,7 +66,7 @@ class FeederVenue(Venue):
         self._violation, self._overload, self._losses_kwh, self._unsolved = np.zeros((4, markets))
         self._solved = np.ones(markets, dtype=bool)
         self._recorded = np.zeros(markets, dtype=np.int64)
-        rows = self.options.max_rounds * self.options.iterates
+        rows = self.options.max_rounds if self.options.iterates else 0
         self._history = np.zeros((markets, rows, HISTORY_VALUES), dtype=np.float32)
 
     def new_rounds(self, markets: int) -> Rounds:
@@ -78,9 +80,12 @@ class FeederVenue(Venue):
     def draw(self, draws: Draws) -> NetCurves:
         """Curves with no dispatch within the limits are drawn again, whatever the voltage mode."""
         curves = super().draw(draws)
-        pending, attempt = np.arange(len(draws) * isinstance(self.options.scenario, str)), 0
+        if self.has_own_curves:
+            return curves  # a user's curves are never redrawn
+        pending, attempt = np.arange(len(draws)), 0
         while len(pending):
-            drawn = net_curves(self.scenario.side, *drawn_ieee33_curves(draws[pending].at(attempt)))
+            linear, quadratic, lower, upper = drawn_ieee33_curves(draws[pending].at(attempt))
+            drawn = net_curves(self.scenario.side, linear, quadratic, lower, upper)
             curves.put(pending, drawn)
             pending, attempt = pending[~within_limits(drawn, self.feeder).converged], attempt + 1
         return curves
@@ -105,7 +110,7 @@ class FeederVenue(Venue):
             return unmanaged(curves).demand
         return within_limits(curves, self.feeder, optimal=True).demand
 
-    def trades(self, ended: Dispatch, curves: NetCurves, demand: Floats | None = None) -> Trades:
+    def trades(self, ended: ConsensusDispatch, curves: NetCurves, demand: Floats | None = None) -> Trades:
         """Settle where a protocol stopped, at `demand` or else by rationing.
 
         With no agreement, a local price may be one that its agent has pushed there. So each pays the worse
@@ -130,9 +135,12 @@ class FeederVenue(Venue):
     def delivered(self, markets: Ints) -> Bools:
         return self._solved[markets]
 
-    def features(self) -> list[Floats]:
+    def features(self) -> dict[str, Floats]:
         low, high = self.feeder.min_vm_pu, self.feeder.max_vm_pu
-        return [place_in_band(self.vm_pu[:, self.feeder.position], low, high), self._distance]
+        return {
+            "voltage": place_in_band(self.vm_pu[:, self.feeder.position], low, high),
+            "distance": self._distance,
+        }
 
     def kpis(self) -> dict[str, Floats]:
         return {

@@ -1,12 +1,12 @@
 """What the two-step and consensus markets share: periods of players with curves, and their settlement."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart, Series
 from lem_gym.errors import InputError, whole_number
@@ -19,6 +19,8 @@ from lem_gym.mechanisms.curves import NetCurves
 
 MAX_PERIODS = 10_000
 MAX_RECORDED = 200_000_000
+RECORDED_EACH_PERIOD = 5
+"""Values, in a market's `TradeRecord`."""
 OWN_FEATURES = ("side", "linear", "curvature", "lower", "upper", "time")
 
 
@@ -33,7 +35,7 @@ Options = TypeVar("Options", bound=CurveOptions)
 Place = TypeVar("Place", bound=Venue)
 
 
-def require_room(markets: int, values_each: int, what: str) -> None:
+def require_record_fits(markets: int, values_each: int, what: str) -> None:
     if markets * values_each > MAX_RECORDED:
         raise InputError(
             f"The record of {markets:,} markets would exceed the limit of {MAX_RECORDED:,} values. "
@@ -63,17 +65,17 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
             horizon=options.periods * steps_per_period,
         )
         self.venue, self.side, self.period_hours = venue, venue.scenario.side, venue.scenario.period_hours
-        require_room(num_markets, 5 * options.periods, "periods")
+        require_record_fits(num_markets, RECORDED_EACH_PERIOD * options.periods, "periods")
         venue.allocate(num_markets)
         seats = (num_markets, self.num_agents)
-        self.curves = NetCurves(*np.zeros((4, *seats)))
+        self.curves = NetCurves.zeros(seats)
         """This period's true curves. Seat i may read only column i."""
         self.period = np.zeros(num_markets, dtype=np.int64)
         """`[market]`: how many periods are settled."""
         self.last_demand, self.last_price = np.zeros((2, *seats))
         """`[market, agent]`: net kW and local price in the period settled last."""
         self.record = TradeRecord(num_markets, options.periods, 1)
-        self._episode_curves = NetCurves(*np.zeros((4, *seats)))
+        self._episode_curves = NetCurves.zeros(seats)
         self._rounds, self._converged, self._optimum = np.zeros((3, num_markets))
         self._begun, self._optimised = np.zeros((2, num_markets), dtype=np.int64)
 
@@ -148,21 +150,21 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
     def _ended(self) -> Bools:
         return self.period >= self.options.periods
 
-    def _observation(self, features: Sequence[Floats]) -> Floats32:
+    def _observation(self, features: Mapping[str, Floats]) -> Floats32:
+        """A subclass's `features`, with the player's own curve and what the venue shows."""
         price, power = self.venue.price_scale, self.venue.power_scale
         curves = self.curves.capped(self.venue.depth)
-        own = (
-            self.side,
-            curves.linear / price - 1,
-            curves.quadratic * (power / price),
-            np.maximum(curves.least, -curves.most) / power,
-            np.maximum(curves.most, -curves.least) / power - 1,
-            self.period[:, None] / self.options.periods,
-        )
-        observation = np.empty(self.observation_shape, dtype=np.float32)
-        for place, feature in enumerate((*own, *features, *self.venue.features())):
-            observation[:, :, place] = feature
-        return observation
+        seen = {
+            "side": self.side,
+            "linear": curves.linear / price - 1,
+            "curvature": curves.quadratic * (power / price),
+            "lower": np.maximum(curves.least, -curves.most) / power,
+            "upper": np.maximum(curves.most, -curves.least) / power - 1,
+            "time": self.period[:, None] / self.options.periods,
+            **features,
+            **self.venue.features(),
+        }
+        return by_feature(seen, self.observation_names, self.last_demand.shape)
 
     def _optimal_welfare(self) -> Floats:
         while len(markets := np.flatnonzero(self._optimised < self._begun)):

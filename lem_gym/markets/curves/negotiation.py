@@ -65,7 +65,7 @@ class NegotiationMarket(CurveMarket[Options, Place]):
         """The round that is waiting for answers."""
 
     @abstractmethod
-    def _round_features(self) -> list[Floats]: ...
+    def _round_features(self) -> dict[str, Floats]: ...
 
     def actions_for(self, demand: Floats) -> Floats:
         """The actions that answer this round with these net demands `[market, agent]`."""
@@ -101,12 +101,12 @@ class NegotiationMarket(CurveMarket[Options, Place]):
         wanted = curves.answer(heard.price, heard.damping, heard.last_answer)
         span = curves.most - curves.least
         return self._observation(
-            [
-                heard.price / price - 1,
-                self.side * (curves.marginal_value(heard.last_answer) - heard.price) / price,
-                self.side * (2 * share(wanted - curves.least, span) - 1),
-                np.abs(heard.last_answer) / power,
-                heard.mismatch / power,
-                *self._round_features(),
-            ]
+            {
+                "price": heard.price / price - 1,
+                "margin": self.side * (curves.marginal_value(heard.last_answer) - heard.price) / price,
+                "wanted": self.side * (2 * share(wanted - curves.least, span) - 1),
+                "last_answer": np.abs(heard.last_answer) / power,
+                "mismatch": heard.mismatch / power,
+                **self._round_features(),
+            }
         )

@@ -80,9 +80,12 @@ class AreaVenue(Venue):
     def optimum(self, curves: NetCurves) -> Floats:
         return balance(curves, self.everyone)[0]
 
-    def features(self) -> list[Floats]:
+    def features(self) -> dict[str, Floats]:
         size = self.areas.size[self.areas.of] / len(self.areas.of)
-        return [size, self.exchange_price[:, None] / self.price_scale - 1]
+        return {
+            "area_size": size,
+            "last_exchange_price": self.exchange_price[:, None] / self.price_scale - 1,
+        }
 
     def charts(self, market: int, curves: NetCurves) -> list[Chart]:
         place = np.arange(len(self.labels))
@@ -101,6 +104,8 @@ class TwoStepOptions(AreaOptions, BiddingOptions):
 
 
 class TwoStep(BiddingMarket[TwoStepOptions, AreaVenue]):
+    """A step is a period: each area clears at its own price, and what is left clears at one more."""
+
     options_type = TwoStepOptions
 
     def __init__(self, options: TwoStepOptions, num_markets: int) -> None:

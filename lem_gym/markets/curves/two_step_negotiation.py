@@ -5,7 +5,7 @@ from pydantic import Field
 
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.charts import Chart, Series
-from lem_gym.markets.curves.market import require_room
+from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
 from lem_gym.markets.curves.two_step import MAX_NAMED_AREAS, AreaOptions, AreaVenue
 from lem_gym.markets.curves.venue import Trades
@@ -18,6 +18,8 @@ from lem_gym.mechanisms.two_step import exchange_curves, meets_bounds
 
 LEAST_PRICE_BAND = 2e-3
 """A linear curve goes from all to nothing over this share of the price scale: else no price would balance."""
+STEP_DECADES = 3
+"""A price step of this many powers of ten from its unit is observed as 1."""
 
 
 class TwoStepNegotiationOptions(NegotiationOptions, AreaOptions):
@@ -38,11 +40,11 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         features = ("price_step", "round", "in_exchange", "waiting", "area_quantity")
         super().__init__(options, num_markets, venue, rounds=rounds, features=features)
         self._pools = venue.everyone if self._one_step else venue.areas
-        require_room(num_markets, 2 * rounds * (len(self._pools.size) + 1), "rounds")
+        require_record_fits(num_markets, 2 * rounds * (len(self._pools.size) + 1), "rounds")
         self._price_range = venue.price_range(options.variation)
         self._step_unit = venue.price_scale / venue.power_scale
         seats = (num_markets, self.num_agents)
-        self._on_offer = NetCurves(*np.zeros((4, *seats)))
+        self._on_offer = NetCurves.zeros(seats)
         self._price, self._step, self._answer, self._mismatch = np.zeros((4, *seats))
         self._area_demand, self._area_price, self._payment = np.zeros((3, *seats))
         self._agreed = np.zeros(seats, dtype=bool)
@@ -52,7 +54,14 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
 
     def announcement(self) -> Announcement:
         no_damping = np.zeros_like(self._price)
-        return Announcement(self._on_offer, self._price, no_damping, self._answer, self._mismatch, self._step)
+        return Announcement(
+            curves=self._on_offer,
+            price=self._price,
+            damping=no_damping,
+            last_answer=self._answer,
+            mismatch=self._mismatch,
+            step=self._step,
+        )
 
     def history(self, market: int = 0) -> History:
         """The latest period's rounds: a series for each area, then the exchange. NaN while a pool is idle."""
@@ -153,14 +162,14 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         price, rounds = self._area_price[markets], self._period_rounds[markets]
         return self._settle(markets, Trades(demand, self._payment[markets], price, rounds, converged), curves)
 
-    def _round_features(self) -> list[Floats]:
-        return [
-            np.log10(self._step / self._step_unit) / 3,
-            self._round[:, None] / self.options.max_rounds,
-            1.0 * self._in_exchange[:, None],
-            1.0 * self._agreed,
-            np.abs(self._area_demand) / self.venue.power_scale,
-        ]
+    def _round_features(self) -> dict[str, Floats]:
+        return {
+            "price_step": np.log10(self._step / self._step_unit) / STEP_DECADES,
+            "round": self._round[:, None] / self.options.max_rounds,
+            "in_exchange": 1.0 * self._in_exchange[:, None],
+            "waiting": 1.0 * self._agreed,
+            "area_quantity": np.abs(self._area_demand) / self.venue.power_scale,
+        }
 
     def _charts(self, market: int) -> list[Chart]:
         history = self.history(market)

@@ -12,6 +12,9 @@ from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.curves import NetCurves, net_curves
 from lem_gym.scenarios.players import Players
 
+PRICE_SLACK = 0.05
+"""The public bounds on prices allow for this share more variation than there is."""
+
 
 class Trades(NamedTuple):
     """One period of some markets. The net demands add up to zero, so no energy comes from outside."""
@@ -48,9 +51,9 @@ class Venue(ABC):
         return self.nominal.of(np.zeros(len(draws), dtype=np.int64))
 
     def price_range(self, variation: float) -> tuple[float, float]:
-        """Public bounds on every marginal value of the scenario, with some room."""
-        curves, room = self.nominal.capped(self.depth), variation + 0.05
-        spread = room * (
+        """Public bounds on every marginal value of the scenario, with some slack."""
+        curves, slack = self.nominal.capped(self.depth), variation + PRICE_SLACK
+        spread = slack * (
             np.abs(curves.linear) + 2 * curves.quadratic * curves.largest_trade() + self.price_scale
         )
         lowest, highest = (
@@ -73,13 +76,13 @@ class Venue(ABC):
 
     @abstractmethod
     def allocate(self, markets: int) -> None:
-        """Make room for a batch, once its size has been checked."""
+        """Allocate the arrays of a batch, once its size has been checked."""
 
     @abstractmethod
     def forget(self, markets: Ints) -> None: ...
 
     @abstractmethod
-    def features(self) -> list[Floats]:
+    def features(self) -> dict[str, Floats]:
         """One array for each of `feature_names`, that broadcasts to `[market, agent]`."""
 
     def deliver(self, markets: Ints, demand: Floats) -> Floats | None:

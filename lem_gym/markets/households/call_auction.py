@@ -5,11 +5,12 @@ from pydantic import Field, field_validator
 
 from lem_gym._core.arrays import Bools, Floats, Floats32
 from lem_gym._core.kernels import kernel
-from lem_gym.markets.households.homes import Standing, observe_trading, quote, settle
+from lem_gym.markets.households.homes import TradingState, quote, settle
 from lem_gym.markets.households.market import HouseholdMarket, Round
+from lem_gym.markets.households.observations import observe_trading
 from lem_gym.markets.households.options import HouseholdOptions
 from lem_gym.mechanisms.auctions import call_auction
-from lem_gym.mechanisms.auctions.order_book import Tape
+from lem_gym.mechanisms.auctions.order_book import Tape, new_tape
 
 
 class CallAuctionOptions(HouseholdOptions):
@@ -23,6 +24,8 @@ class CallAuctionOptions(HouseholdOptions):
 
 
 class CallAuction(HouseholdMarket[CallAuctionOptions]):
+    """A step is a period: every home hands in one order, and all are cleared at once."""
+
     options_type = CallAuctionOptions
 
     def __init__(self, options: CallAuctionOptions, num_markets: int) -> None:
@@ -30,12 +33,13 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
 
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
         price, quantity = np.empty(actions.shape[:2]), np.empty(actions.shape[:2])
-        _quote(self._standing, actions, price, quantity)
+        _quote(self._trading_state, actions, price, quantity)
         allocation = call_auction.allocate(price, quantity * (self.now.is_open & live)[:, None])
         payment = np.ascontiguousarray(call_auction.payments(allocation, self.options.pricing))
-        self._last_fill, self._tape = allocation.filled, Tape(*_announce(*allocation, self.last_price))
+        self._last_fill, self._tape = allocation.filled, new_tape(self.num_markets, arrivals=2)
+        _announce(allocation, self.last_price, self._tape)
         surplus, totals = np.zeros(price.shape), np.empty((3, len(price)))
-        _settle(self._standing, allocation.filled, payment, surplus, totals)
+        _settle(self._trading_state, allocation.filled, payment, surplus, totals)
         self.record.add(self.steps, live, allocation.filled, payment, surplus)
         if self.options.reward != "marginal":
             return surplus, totals, None
@@ -43,50 +47,48 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
         return surplus, totals, call_auction.marginal_welfare_batch(price, quoted, self.now.limit_price)
 
     def _observe_trading(self, changed: Bools) -> None:
-        _observe(self._standing, self.period_hours, self._observation)
+        _observe(self._trading_state, self.period_hours, self._observation)
 
 
 @kernel
-def _quote(homes: Standing, actions: Floats, price: Floats, quantity: Floats) -> None:
+def _quote(homes: TradingState, actions: Floats, price: Floats, quantity: Floats) -> None:
     for market in range(len(price)):
         quote(homes, market, actions, price[market], quantity[market])
 
 
 @kernel
-def _settle(homes: Standing, filled: Floats, payment: Floats, surplus: Floats, totals: Floats) -> None:
+def _settle(homes: TradingState, filled: Floats, payment: Floats, surplus: Floats, totals: Floats) -> None:
     for market in range(len(filled)):
         settle(homes, market, filled[market], payment[market], surplus, totals)
 
 
 @kernel
-def _observe(homes: Standing, period_hours: float, observation: Floats32) -> None:
+def _observe(homes: TradingState, period_hours: float, observation: Floats32) -> None:
     for market in range(len(observation)):
         observe_trading(homes, market, period_hours, observation)
 
 
 @kernel
-def _announce(
-    price: Floats, quantity: Floats, filled: Floats, clearing_price: Floats, last_price: Floats
-) -> Floats:
-    """The tape's fields, `[field, market, side]`. Bids are sealed, so it has one entry for each side.
+def _announce(allocation: call_auction.Allocation, last_price: Floats, tape: Tape) -> None:
+    """Fill in `last_price`, and a `tape` of zeros. Bids are sealed, so it has one entry for each side.
 
     It shows the side's total quantity, with the clearing price and the volume, or with the side's best
     quote if nothing traded.
     """
-    tape = np.zeros((4, len(price), 2))
+    price, quantity, filled, clearing_price = allocation
     for market in range(len(price)):
         dealt = not np.isnan(clearing_price[market])
         if dealt:
             last_price[market] = clearing_price[market]
-        for entry in range(2):
-            side, total, volume, keenest = 1.0 - 2.0 * entry, 0.0, 0.0, -np.inf
+        for entry, side in enumerate((1.0, -1.0)):
+            total, volume, best = 0.0, 0.0, -np.inf
             for home in range(price.shape[1]):
                 if side * quantity[market, home] > 0:
                     total += quantity[market, home]
                     volume += side * filled[market, home]
-                    keenest = max(keenest, side * price[market, home])
+                    best = max(best, side * price[market, home])
             if total != 0:
-                tape[0, market, entry] = clearing_price[market] if dealt else side * keenest
-                tape[1, market, entry], tape[2, market, entry] = total, volume
-                tape[3, market, entry] = clearing_price[market] if dealt else 0.0
-    return tape
+                tape.price[market, entry] = clearing_price[market] if dealt else side * best
+                tape.quantity[market, entry] = total
+                tape.traded[market, entry] = volume
+                tape.deal_price[market, entry] = clearing_price[market] if dealt else 0.0

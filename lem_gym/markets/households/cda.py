@@ -8,7 +8,14 @@ from pydantic import Field
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
-from lem_gym.markets.households.cda_round import BOOK_FEATURES, observe_rounds, play_rounds
+from lem_gym.markets.households.cda_round import (
+    BOOK_FEATURES,
+    Arrivals,
+    LastRound,
+    RoundResult,
+    observe_rounds,
+    play_rounds,
+)
 from lem_gym.markets.households.market import HouseholdMarket, Round
 from lem_gym.markets.households.options import HouseholdOptions
 from lem_gym.mechanisms.auctions import order_book
@@ -51,7 +58,9 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
         self._orders = order_book.new_orders(num_markets, arrivals) if options.reward == "marginal" else None
         """The period's orders, for the reward that replays them."""
         self._tape = order_book.new_tape(num_markets, self.arrivals_per_step)
-        self._played = np.zeros(num_markets, dtype=bool)
+        self._last_round = LastRound(
+            played=np.zeros(num_markets, dtype=bool), fill=self._last_fill, tape=self._tape
+        )
         self._arrivals = self.draws.stream("arrivals")
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
@@ -62,16 +71,30 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
         order_book.empty_books(self.book, markets)
 
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
-        last, trading = (self._played, self._last_fill, self._tape), self.now.is_open & live
-        when = self._arrivals.keys, self.steps
         surplus, totals = np.zeros(self._last_fill.shape), np.zeros((3, self.num_markets))
-        results = self.record.by_step, surplus, totals
-        play_rounds(self.book, self._orders, self._standing, *last, trading, *when, actions, *results)
+        play_rounds(
+            book=self.book,
+            orders=self._orders,
+            homes=self._trading_state,
+            trading=self.now.is_open & live,
+            arrivals=Arrivals(keys=self._arrivals.keys, steps=self.steps),
+            actions=actions,
+            last=self._last_round,
+            out=RoundResult(surplus=surplus, totals=totals, by_step=self.record.by_step),
+        )
         if self._orders is None:
             return surplus, totals, None
         marginal = order_book.marginal_welfare(self.book, self._orders, closing, self.now.limit_price)
         return surplus, totals, marginal
 
     def _observe_trading(self, changed: Bools) -> None:
-        clock = self.steps, self.rounds, self.period_hours
-        observe_rounds(self.book, self._standing, self._tape, changed, *clock, self._observation)
+        observe_rounds(
+            book=self.book,
+            homes=self._trading_state,
+            tape=self._tape,
+            changed=changed,
+            steps=self.steps,
+            rounds=self.rounds,
+            period_hours=self.period_hours,
+            observation=self._observation,
+        )

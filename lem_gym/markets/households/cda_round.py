@@ -4,12 +4,15 @@ Each market goes through all stages before the next one starts. Its rows then st
 and a thread holds no lock from the first market to the last.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Keys, branch_key, fill_integers
 from lem_gym._core.kernels import inlined, kernel
-from lem_gym.markets.households.homes import HOME_FEATURES, SIDE, Standing, observe_trading, quote, settle
+from lem_gym.markets.households.homes import TradingState, quote, settle
+from lem_gym.markets.households.observations import HOME_FEATURES, SIDE, observe_trading
 from lem_gym.markets.trade_record import add_trades
 from lem_gym.mechanisms.auctions.order_book import (
     ASKS,
@@ -19,8 +22,8 @@ from lem_gym.mechanisms.auctions.order_book import (
     Tape,
     best_quote,
     match_round,
+    matching_scratch,
     note_orders,
-    room_to_match,
 )
 
 BOOK_FEATURES = (
@@ -32,52 +35,84 @@ BOOK_FEATURES = (
     "traded_share_of_tape",
     "opposite_share_of_tape",
 )
-FIRST = len(HOME_FEATURES)
-"""Where the book's features start."""
+_FEATURES = (*HOME_FEATURES, *BOOK_FEATURES)
+ROUND = _FEATURES.index("round")
+HAS_BEST_OPPOSITE = _FEATURES.index("has_best_opposite")
+MARGIN_AT_BEST_OPPOSITE = _FEATURES.index("margin_at_best_opposite")
+HAS_BEST_RIVAL = _FEATURES.index("has_best_rival")
+MARGIN_AT_BEST_RIVAL = _FEATURES.index("margin_at_best_rival")
+TRADED_SHARE_OF_TAPE = _FEATURES.index("traded_share_of_tape")
+OPPOSITE_SHARE_OF_TAPE = _FEATURES.index("opposite_share_of_tape")
+
+
+class Arrivals(NamedTuple):
+    """`[market]` each. Together they decide which homes come to the book in this round."""
+
+    keys: Keys
+    steps: Ints
+
+
+class LastRound(NamedTuple):
+    played: Bools
+    """`[market]`: whether it played the last round, and so has something to forget."""
+    fill: Floats
+    """`[market, home]`: signed kWh traded."""
+    tape: Tape
+
+
+class RoundResult(NamedTuple):
+    """What a round fills in. The first two come as zeros."""
+
+    surplus: Floats
+    """`[market, home]`."""
+    totals: Floats
+    """`[3, market]`: welfare, volume and the operator's balance."""
+    by_step: Floats
+    """The episode's `TradeRecord.by_step`."""
 
 
 @kernel
 def play_rounds(
     book: Book,
     orders: Orders | None,
-    homes: Standing,
-    played: Bools,
-    last_fill: Floats,
-    tape: Tape,
+    homes: TradingState,
     trading: Bools,
-    arrival_keys: Keys,
-    steps: Ints,
+    arrivals: Arrivals,
     actions: Floats,
-    by_step: Floats,
-    surplus: Floats,
-    totals: Floats,
+    last: LastRound,
+    out: RoundResult,
 ) -> None:
-    """Play a round in the `trading` markets, and note it in `last_fill`, `tape`, `by_step` and any `orders`.
-
-    `played` says which markets played the last round, and so have something to forget.
-
-    The last two come as zeros, and get each home's surplus, and `[3, market]`: welfare, volume and the
-    operator's balance.
-    """
-    (markets, size), arrivals = last_fill.shape, tape.price.shape[1]
+    """Play a round in the `trading` markets, and note it in `last`, `out` and any `orders`."""
+    played, last_fill, tape, steps = last.played, last.fill, last.tape, arrivals.steps
+    (markets, size), count = last_fill.shape, tape.price.shape[1]
     price, target, payment = np.empty(size), np.empty(size), np.empty(size)
-    coming, room = np.empty(arrivals, dtype=np.int64), room_to_match(size, arrivals)
+    coming, scratch = np.empty(count, dtype=np.int64), matching_scratch(size, count)
     for market in range(markets):
         if played[market]:
             _forget(last_fill, tape, market)
         played[market] = trading[market]
         if not trading[market]:
             continue
-        fill_integers(branch_key(arrival_keys[market], steps[market]), size, coming)
+        fill_integers(branch_key(arrivals.keys[market], steps[market]), size, coming)
         quote(homes, market, actions, price, target)
         if orders is not None:
             note_orders(book, market, coming, price, target, orders)
         filled = last_fill[market]
-        last_price = match_round(book, market, coming, price, target, room, filled, payment, tape)
+        last_price = match_round(
+            book=book,
+            market=market,
+            arrivals=coming,
+            price=price,
+            target=target,
+            scratch=scratch,
+            fills=filled,
+            payment=payment,
+            tape=tape,
+        )
         if not np.isnan(last_price):
             homes.last_price[market] = last_price
-            settle(homes, market, filled, payment, surplus, totals)
-            add_trades(by_step[market, steps[market]], filled, payment, surplus[market])
+            settle(homes, market, filled, payment, out.surplus, out.totals)
+            add_trades(out.by_step[market, steps[market]], filled, payment, out.surplus[market])
 
 
 @inlined
@@ -90,7 +125,7 @@ def _forget(last_fill: Floats, tape: Tape, market: int) -> None:
 @kernel
 def observe_rounds(
     book: Book,
-    homes: Standing,
+    homes: TradingState,
     tape: Tape,
     changed: Bools,
     steps: Ints,
@@ -102,7 +137,7 @@ def observe_rounds(
     for market in range(len(changed)):
         progress = steps[market] % rounds / rounds
         for home in range(observation.shape[1]):
-            observation[market, home, FIRST] = progress
+            observation[market, home, ROUND] = progress
         if changed[market]:
             observe_trading(homes, market, period_hours, observation)
             _observe_book(book, homes, tape, tape.price.shape[1] if progress > 0 else 0, market, observation)
@@ -110,7 +145,7 @@ def observe_rounds(
 
 @inlined
 def _observe_book(
-    book: Book, homes: Standing, tape: Tape, arrivals: int, market: int, observation: Floats32
+    book: Book, homes: TradingState, tape: Tape, arrivals: int, market: int, observation: Floats32
 ) -> None:
     """`arrivals` is 0 for an earlier period's tape. A margin is the action that would quote that price."""
     bid_kwh = ask_kwh = traded_kwh = 0.0
@@ -123,12 +158,13 @@ def _observe_book(
     per_band = 1.0 / band if band > 0 else 0.0
     best_bid, best_ask = best_quote(book, market, BIDS), best_quote(book, market, ASKS)
     for home in range(observation.shape[1]):
-        side, limit = observation[market, home, SIDE], homes.limit_price[market, home]
+        seen = observation[market, home]
+        side, limit = seen[SIDE], homes.limit_price[market, home]
         opposite, rival = (best_ask, best_bid) if side >= 0 else (best_bid, best_ask)
         has_opposite, has_rival = not np.isnan(opposite), not np.isnan(rival)
-        observation[market, home, FIRST + 1] = has_opposite
-        observation[market, home, FIRST + 2] = side * (limit - opposite) * per_band if has_opposite else 0.0
-        observation[market, home, FIRST + 3] = has_rival
-        observation[market, home, FIRST + 4] = side * (limit - rival) * per_band if has_rival else 0.0
-        observation[market, home, FIRST + 5] = traded_kwh * per_kwh
-        observation[market, home, FIRST + 6] = (ask_kwh if side >= 0 else bid_kwh) * per_kwh
+        seen[HAS_BEST_OPPOSITE] = has_opposite
+        seen[MARGIN_AT_BEST_OPPOSITE] = side * (limit - opposite) * per_band if has_opposite else 0.0
+        seen[HAS_BEST_RIVAL] = has_rival
+        seen[MARGIN_AT_BEST_RIVAL] = side * (limit - rival) * per_band if has_rival else 0.0
+        seen[TRADED_SHARE_OF_TAPE] = traded_kwh * per_kwh
+        seen[OPPOSITE_SHARE_OF_TAPE] = (ask_kwh if side >= 0 else bid_kwh) * per_kwh

@@ -18,7 +18,7 @@ CHUNK_BUSES = 200_000
 """Markets times buses in one power flow, which bounds the memory that a step takes."""
 
 
-class Feeder:
+class FeederMonitor:
     """One grid for each market of a batch. A period without a solution counts as a blackout, at 0 pu."""
 
     def __init__(self, community: Community, shape: tuple[int, int, int]) -> None:

@@ -1,4 +1,4 @@
-"""The homes of a batch through their day: meters, batteries, and what each seat is shown.
+"""The homes of a batch through their day: meters, batteries, quotes and settlement.
 
 Kernels loop over `[market, home]`, or over the homes of the `market` that they are given. Energy is in kWh
 for one trading period.
@@ -13,30 +13,16 @@ from lem_gym._core.kernels import inlined, kernel
 
 SMALLEST_POSITION = 1e-9
 """kWh. Less than this is a HEMS balancing its meter, up to rounding."""
-TYPICAL_KW = 5.0
-TYPICAL_KWH = 10.0
 FORECAST_HOURS = 6.0
 FORECAST_FLOOR_KW = 0.5
 """Errors scale with the net load plus this, so that even a quiet hour is uncertain."""
 
-HOME_FEATURES = (
-    "time_of_day",
-    "market_open",
-    "side",
-    "position",
-    "remaining",
-    "limit_price",
-    "price_cap",
-    "charge",
-    "battery_capacity",
-    "battery_plan",
-    "forecast_next",
-    "forecast_ahead",
-    "forecast_supply_share",
-    "has_last_price",
-    "margin_at_last_price",
-)
-SIDE = HOME_FEATURES.index("side")
+
+MARGIN_ACTION, SHARE_ACTION, BATTERY_ACTION = range(3)
+NEXT_PERIOD, HOURS_AHEAD = range(2)
+"""The last axis of `Meters.outlook`."""
+WELFARE, VOLUME, BALANCE = range(3)
+"""The rows of a round's totals."""
 
 
 class Schedule(NamedTuple):
@@ -91,7 +77,7 @@ class Meters(NamedTuple):
     """`[market, home, 2]`: the forecast for the next period, and its mean over the next hours."""
 
 
-class Standing(NamedTuple):
+class TradingState(NamedTuple):
     """What trading needs and changes. The first three are the `Meters`' own, and the rest are `[market]`."""
 
     position: Floats
@@ -165,8 +151,9 @@ def open_periods(
             for home in range(len(mean)):
                 mean[home] += day.forecast[market, later, home] / ahead
         for home in range(len(mean)):
-            now.outlook[market, home, 0] = day.forecast[market, period + 1, home] if period + 1 < end else 0.0
-            now.outlook[market, home, 1] = mean[home]
+            coming = day.forecast[market, period + 1, home] if period + 1 < end else 0.0
+            now.outlook[market, home, NEXT_PERIOD] = coming
+            now.outlook[market, home, HOURS_AHEAD] = mean[home]
         supply = demand = 0.0
         for position in now.position[market]:
             demand += max(position, 0.0)
@@ -213,7 +200,7 @@ def battery_gains(day: Schedule, now: Meters, markets: Bools) -> Floats:
 
 
 @inlined
-def quote(homes: Standing, market: int, actions: Floats, price: Floats, quantity: Floats) -> None:
+def quote(homes: TradingState, market: int, actions: Floats, price: Floats, quantity: Floats) -> None:
     """Fill in the homes' prices and signed quantities, within the period's tariff band.
 
     The first action is the margin in the home's own favour, in widths of the band. The second withholds a
@@ -223,14 +210,14 @@ def quote(homes: Standing, market: int, actions: Floats, price: Floats, quantity
     for home in range(len(price)):
         position = homes.position[market, home]
         side = 1.0 if position >= 0 else -1.0
-        asked = homes.limit_price[market, home] - side * actions[market, home, 0] * (high - low)
+        asked = homes.limit_price[market, home] - side * actions[market, home, MARGIN_ACTION] * (high - low)
         price[home] = min(max(asked, low), high)
-        quantity[home] = position * (1.0 + min(actions[market, home, 1], 0.0))
+        quantity[home] = position * (1.0 + min(actions[market, home, SHARE_ACTION], 0.0))
 
 
 @inlined
 def settle(
-    homes: Standing, market: int, filled: Floats, payment: Floats, surplus: Floats, totals: Floats
+    homes: TradingState, market: int, filled: Floats, payment: Floats, surplus: Floats, totals: Floats
 ) -> None:
     """Book a round's trades `[home]`.
 
@@ -246,53 +233,4 @@ def settle(
         surplus[market, home] = worth - paid
         homes.remaining[market, home] = left if abs(left) >= SMALLEST_POSITION else 0.0
         welfare, volume, balance = welfare + worth, volume + max(fill, 0.0), balance + paid
-    totals[0, market], totals[1, market], totals[2, market] = welfare, volume, balance
-
-
-@kernel
-def observe_periods(
-    day: Schedule,
-    batteries: Batteries,
-    now: Meters,
-    markets: Bools,
-    period_hours: float,
-    dearest: float,
-    observation: Floats32,
-) -> None:
-    """Fill in those `HOME_FEATURES` of these markets that trading does not change."""
-    per_kwh = 1.0 / (TYPICAL_KW * period_hours)
-    for market in range(len(markets)):
-        if not markets[market]:
-            continue
-        period = now.period[market]
-        floor, cap = day.price_floor[market, period], day.price_cap[market, period]
-        per_band, time_of_day = (
-            1.0 / (cap - floor) if cap > floor else 0.0,
-            day.clock_hour[market, period] / 24.0,
-        )
-        for home in range(observation.shape[1]):
-            observation[market, home, 0] = time_of_day
-            observation[market, home, 1] = now.is_open[market]
-            observation[market, home, 2] = np.sign(now.position[market, home])
-            observation[market, home, 3] = now.position[market, home] * per_kwh
-            observation[market, home, 5] = (now.limit_price[market, home] - floor) * per_band
-            observation[market, home, 6] = cap / dearest
-            observation[market, home, 7] = now.charge[market, home] * (1.0 / TYPICAL_KWH)
-            observation[market, home, 8] = batteries.capacity[home] * (1.0 / TYPICAL_KWH)
-            observation[market, home, 9] = day.battery_plan[market, period, home] * per_kwh
-            observation[market, home, 10] = now.outlook[market, home, 0] * per_kwh
-            observation[market, home, 11] = now.outlook[market, home, 1] * per_kwh
-            observation[market, home, 12] = now.supply_share[market]
-
-
-@inlined
-def observe_trading(homes: Standing, market: int, period_hours: float, observation: Floats32) -> None:
-    """Fill in the other `HOME_FEATURES`."""
-    price, band = homes.last_price[market], homes.price_cap[market] - homes.price_floor[market]
-    per_kwh, per_band = 1.0 / (TYPICAL_KW * period_hours), 1.0 / band if band > 0 else 0.0
-    has_price = not np.isnan(price)
-    for home in range(observation.shape[1]):
-        margin = observation[market, home, SIDE] * (homes.limit_price[market, home] - price) * per_band
-        observation[market, home, 4] = homes.remaining[market, home] * per_kwh
-        observation[market, home, 13] = has_price
-        observation[market, home, 14] = margin if has_price else 0.0
+    totals[WELFARE, market], totals[VOLUME, market], totals[BALANCE, market] = welfare, volume, balance

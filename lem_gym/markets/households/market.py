@@ -12,14 +12,15 @@ from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.households import homes
 from lem_gym.markets.households.charts import day_charts
-from lem_gym.markets.households.feeder import FEEDER_FEATURES, Feeder
+from lem_gym.markets.households.feeder import FEEDER_FEATURES, FeederMonitor
+from lem_gym.markets.households.observations import HOME_FEATURES, observe_periods
 from lem_gym.markets.households.optimum import joint_optimum, trading_optimum
 from lem_gym.markets.households.options import HouseholdOptions
 from lem_gym.markets.market import Market
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.trade_record import TradeRecord
 from lem_gym.mechanisms.auctions.order_book import Tape, new_tape
-from lem_gym.scenarios.homes.community import Community, DayDrawer, Days
+from lem_gym.scenarios.homes.community import Community, DayDrawer, HomeDays
 from lem_gym.scenarios.homes.hems import plan_batteries, plan_reserves
 
 Options = TypeVar("Options", bound=HouseholdOptions)
@@ -70,8 +71,10 @@ class HouseholdMarket(Market[Options]):
             options,
             num_markets,
             agents=community.agents,
-            observation_names=(*homes.HOME_FEATURES, *extra_features, *grid_features),
-            action_names=("margin", "share", "battery")[: 3 if options.battery == "agent" else 2],
+            observation_names=(*HOME_FEATURES, *extra_features, *grid_features),
+            action_names=("margin", "share", "battery")
+            if options.battery == "agent"
+            else ("margin", "share"),
             horizon=periods * rounds,
         )
         self.rounds = rounds
@@ -115,13 +118,13 @@ class HouseholdMarket(Market[Options]):
         self.last_price = np.full(num_markets, np.nan)
         """`[market]`: the day's latest trade."""
         self._floor, self._cap, self._retail_bill, self._import_kwh = np.zeros((4, num_markets))
-        self._standing = homes.Standing(
-            self.now.position,
-            self.now.remaining,
-            self.now.limit_price,
-            self._floor,
-            self._cap,
-            self.last_price,
+        self._trading_state = homes.TradingState(
+            position=self.now.position,
+            remaining=self.now.remaining,
+            limit_price=self.now.limit_price,
+            price_floor=self._floor,
+            price_cap=self._cap,
+            last_price=self.last_price,
         )
         self._optimum_gap = np.zeros(num_markets)
         self._last_fill = np.zeros(seats)
@@ -131,7 +134,7 @@ class HouseholdMarket(Market[Options]):
         self._revision, self._observed = np.zeros((2, num_markets), dtype=np.int64)
         self._new_period = np.zeros(num_markets, dtype=bool)
         """`[market]`: opened, steered or closed since the last observation."""
-        self.feeder = None if community.grid is None else Feeder(community, series)
+        self.feeder = None if community.grid is None else FeederMonitor(community, series)
 
     @abstractmethod
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
@@ -146,8 +149,16 @@ class HouseholdMarket(Market[Options]):
 
     def trader_view(self) -> TraderView:
         now = self.now
-        public = self._floor, self._cap, self._tape, self._revision
-        return TraderView(now.position, now.remaining, now.limit_price, self._last_fill, *public)
+        return TraderView(
+            position=now.position,
+            remaining=now.remaining,
+            limit_price=now.limit_price,
+            last_fill=self._last_fill,
+            price_floor=self._floor,
+            price_cap=self._cap,
+            tape=self._tape,
+            revision=self._revision,
+        )
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
         chunk = max(1, RESET_CHUNK_SEATS // self.num_agents)
@@ -183,15 +194,28 @@ class HouseholdMarket(Market[Options]):
         )
         self.record.load_kwh[markets] = days.load.sum(axis=2)
 
-    def _battery_plan(self, net_load: Floats, days: Days) -> Floats:
+    def _battery_plan(self, net_load: Floats, days: HomeDays) -> Floats:
         periods = self.community.profiles.periods[days.day]
         capacity, max_flow, efficiency = self.batteries
         kept = self.options.reserve_share if self.options.battery == "reserve" else 0.0
-        own_use = capacity * (1 - kept), max_flow * (1 - kept), efficiency
-        plan = plan_batteries(net_load, days.retail, days.feed_in, periods, *own_use)
+        plan = plan_batteries(
+            net_load=net_load,
+            retail=days.retail,
+            feed_in=days.feed_in,
+            periods=periods,
+            capacity=capacity * (1 - kept),
+            max_flow=max_flow * (1 - kept),
+            efficiency=efficiency,
+        )
         if kept:
-            for_sale = capacity * kept, max_flow * kept, efficiency
-            plan += plan_reserves(net_load + plan, days.retail, periods, *for_sale)
+            plan += plan_reserves(
+                net_load=net_load + plan,
+                retail=days.retail,
+                periods=periods,
+                capacity=capacity * kept,
+                max_flow=max_flow * kept,
+                efficiency=efficiency,
+            )
         return plan
 
     def _open(self, opening: Bools) -> None:
@@ -215,22 +239,38 @@ class HouseholdMarket(Market[Options]):
         battery_gain = None
         if self.options.battery == "agent":
             opening = live & (round_number == 0)
-            homes.set_positions(self.schedule, self.batteries, now, opening, actions[:, :, 2].copy())
+            homes.set_positions(
+                self.schedule, self.batteries, now, opening, actions[:, :, homes.BATTERY_ACTION].copy()
+            )
             battery_gain = homes.battery_gains(self.schedule, now, opening)
             self._note_new_period(opening)
 
         surplus, totals, marginal = self._play_round(actions, live, closing)
         self._revision += now.is_open
-        welfare, volume, balance = totals[0], totals[1], totals[2]
+        welfare, volume, balance = totals[homes.WELFARE], totals[homes.VOLUME], totals[homes.BALANCE]
         if battery_gain is not None:
             surplus, welfare = surplus + battery_gain, welfare + battery_gain.sum(axis=1)
             marginal = None if marginal is None else marginal + battery_gain
         cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
         if np.count_nonzero(closing):  # quicker than `any` on a small batch
-            retail = self._retail_bill, self._import_kwh
             self._note_new_period(closing)
-            self._open(homes.close_periods(self.schedule, self.batteries, now, closing, *retail))
-        return Outcome(surplus, welfare, volume, balance, marginal, cost)
+            going_on = homes.close_periods(
+                day=self.schedule,
+                batteries=self.batteries,
+                now=now,
+                markets=closing,
+                bill=self._retail_bill,
+                import_kwh=self._import_kwh,
+            )
+            self._open(going_on)
+        return Outcome(
+            surplus=surplus,
+            welfare=welfare,
+            traded_kwh=volume,
+            operator_balance=balance,
+            marginal=marginal,
+            cost=cost,
+        )
 
     def _ended(self) -> Bools:
         return self.steps >= self.schedule.periods * self.rounds
@@ -238,8 +278,14 @@ class HouseholdMarket(Market[Options]):
     def _observe(self) -> Floats32:
         now, hours, observation = self.now, self.period_hours, self._observation
         if np.count_nonzero(self._new_period):
-            homes.observe_periods(
-                self.schedule, self.batteries, now, self._new_period, hours, self._dearest, observation
+            observe_periods(
+                day=self.schedule,
+                batteries=self.batteries,
+                now=now,
+                markets=self._new_period,
+                period_hours=hours,
+                dearest=self._dearest,
+                observation=observation,
             )
             if self.feeder is not None:
                 self.feeder.observe(observation)

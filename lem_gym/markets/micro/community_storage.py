@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.errors import InputError
@@ -20,17 +20,22 @@ from lem_gym.markets.micro.market import (
     ratio,
     stacked,
 )
-from lem_gym.markets.micro.storage_outlook import OUTLOOK, day_outlook
+from lem_gym.markets.micro.storage_outlook import MANY_HOURS, OUTLOOK, day_outlook
 from lem_gym.markets.rewards import Outcome
-from lem_gym.mechanisms.network.operator import Book, Dispatch
+from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch
 from lem_gym.mechanisms.network.problem import FAILED, OPTIMAL
 
+OWN_FEATURES = ("charge", "imbalance", "duration")
+POWER, REACTIVE = range(2)
+"""The actions."""
 CUT_HALVINGS = 14
 """A store that is cut gets what the grid can carry, to within 2**-14 of what it asked for."""
 EXCESS_TOLERANCE = 1e-6
 
 
 class CommunityStorage(MicroBase[MicroOptions]):
+    """A step is a period: each store charges or discharges, and earns the welfare that this adds."""
+
     options_type = MicroOptions
 
     def __init__(self, options: MicroOptions, num_markets: int) -> None:
@@ -42,7 +47,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             options,
             num_markets,
             agents=[f"store_{place}" for place in range(stores)],
-            observation_names=("charge", "imbalance", "duration", *OUTLOOK),
+            observation_names=(*OWN_FEATURES, *OUTLOOK),
             action_names=("power", "reactive"),
             horizon=periods,
         )
@@ -64,7 +69,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
         self._missed_kwh = np.zeros((num_markets, stores))
         """By how much the grid's cuts have put the final charge out of reach."""
 
-    def forecast_book(self, markets: Ints) -> Book:
+    def forecast_book(self, markets: Ints) -> BlockBook:
         """The rest of these markets' days as the operator now expects it. It holds nothing of the future."""
         ahead = np.arange(self.horizon) - self.steps[markets, None]
         correction = self._correction(markets, np.maximum(ahead, 0))
@@ -142,14 +147,14 @@ class CommunityStorage(MicroBase[MicroOptions]):
         welfare, traded = np.zeros((2, self.num_markets))
         for markets in self.running():
             now, before = self.steps[markets], self.charge_kwh[markets]
-            asked = actions[markets, :, 0] * operator.store_kw * hours
+            asked = actions[markets, :, POWER] * operator.store_kw * hours
             after = before + np.where(asked > 0, asked, asked / operator.efficiency)
             in_reach = self._charge_range(self.periods[markets] - now - 1)
             after, most = after.clip(*in_reach), operator.store_kw * hours
             behind = self._missed_kwh[markets] > 0
             after = np.where(behind, after.clip(before - most / operator.efficiency, before + most), after)
             kw = (after - before) * np.where(after > before, 1.0, operator.efficiency) / hours
-            load = kw + 1j * actions[markets, :, 1] * operator.store_kvar
+            load = kw + 1j * actions[markets, :, REACTIVE] * operator.store_kvar
 
             added, share, book, dispatch = self._reclear(markets, load)
             alone = added[:, None] if self.num_agents == 1 else self._marginals(markets, load, added)
@@ -168,7 +173,14 @@ class CommunityStorage(MicroBase[MicroOptions]):
             self._discharged[markets] += np.maximum(-kw, 0.0).sum(axis=1) * hours
             real, expected = (self._by_side(power[markets, now]) for power in (self._power, self._day_ahead))
             self._surprise[markets] = 1.0 + ratio(real - expected, expected)
-        return Outcome(surplus, welfare, traded, np.zeros(self.num_markets), marginal, cost)
+        return Outcome(
+            surplus=surplus,
+            welfare=welfare,
+            traded_kwh=traded,
+            operator_balance=np.zeros(self.num_markets),
+            marginal=marginal,
+            cost=cost,
+        )
 
     def _by_side(self, power: Floats) -> Floats:
         return stacked([np.maximum(power, 0.0).sum(axis=1), np.maximum(-power, 0.0).sum(axis=1)])
@@ -184,7 +196,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
         fee: Floats = newly * np.where(short_kwh > 0, dearest, -cheapest)
         return fee
 
-    def _reclear(self, markets: Ints, load: Complexes) -> tuple[Floats, Floats, Book, Dispatch]:
+    def _reclear(self, markets: Ints, load: Complexes) -> tuple[Floats, Floats, BlockBook, NetworkDispatch]:
         """Clear the present period around as much of the stores' `load` as the grid can carry.
 
         Returns first the welfare that they add, and `[market, store]`, the share of the load let through.
@@ -201,7 +213,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
         # Two searches agree only within their tolerance, and idle stores add exactly nothing.
         return np.where(load.any(axis=1), added, 0.0), share, book, dispatch
 
-    def _carried(self, markets: Ints, dispatch: Dispatch) -> Bools:
+    def _carried(self, markets: Ints, dispatch: NetworkDispatch) -> Bools:
         """Whether the limits hold or, where firm blocks break them anyway, are broken no further."""
         allowed = self._idle_excess[markets, self.steps[markets]] + EXCESS_TOLERANCE
         carried: Bools = _excess_left(dispatch) <= allowed
@@ -221,7 +233,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             keep_if_carried(np.maximum(share, own))
         return share
 
-    def _clear_around(self, markets: Ints, load: Complexes) -> tuple[Book, Dispatch]:
+    def _clear_around(self, markets: Ints, load: Complexes) -> tuple[BlockBook, NetworkDispatch]:
         operator, now = self.operator, self.steps[markets]
         fixed = np.zeros((len(markets), operator.num_nodes), dtype=complex)
         np.add.at(fixed.T, operator.store_node, load.T)
@@ -242,14 +254,14 @@ class CommunityStorage(MicroBase[MicroOptions]):
         operator, rows = self.operator, self._rows
         expected = self._day_ahead[rows, np.minimum(self.steps, self.periods - 1)]
         correction = self._correction(rows, np.zeros((self.num_markets, 1), dtype=np.int64))[:, 0]
-        observation = np.empty(self.observation_shape, dtype=np.float32)
-        observation[:, :, 0] = 2.0 * self.charge_kwh / operator.capacity_kwh - 1.0
-        observation[:, :, 1] = np.tanh(
-            (expected * (correction - 1.0)).sum(axis=1)[:, None] / operator.store_kw
-        )
-        observation[:, :, 2] = np.tanh(operator.capacity_kwh / operator.store_kw / 6.0)
-        observation[:, :, 3:] = self._outlook[rows, self.steps]
-        return observation
+        surprise_kw = (expected * (correction - 1.0)).sum(axis=1)[:, None]
+        own = {
+            "charge": 2.0 * self.charge_kwh / operator.capacity_kwh - 1.0,
+            "imbalance": np.tanh(surprise_kw / operator.store_kw),
+            "duration": np.tanh(operator.capacity_kwh / operator.store_kw / MANY_HOURS),
+        }
+        outlook = self._outlook[rows, self.steps]
+        return np.concatenate([by_feature(own, OWN_FEATURES, self.charge_kwh.shape), outlook], axis=2)
 
     def _optimal_welfare(self) -> Floats:
         """The multi-period problem on the real day so far, against the same wholesale position."""
@@ -284,7 +296,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
         )
 
 
-def _excess_left(dispatch: Dispatch) -> Floats:
+def _excess_left(dispatch: NetworkDispatch) -> Floats:
     """`[case]`: the worst excess over a limit that the clearing could not mend."""
     excess: Floats = dispatch.excess.max(axis=1, initial=0.0) * (dispatch.status != OPTIMAL)
     return excess

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.micro.charts import day_charts
@@ -16,14 +16,14 @@ from lem_gym.markets.micro.market import (
     by_market,
     by_period,
     ratio,
-    stacked,
 )
 from lem_gym.markets.micro.record import DayRecord
+from lem_gym.markets.micro.storage_outlook import SHARPNESS
 from lem_gym.markets.rewards import Outcome
 from lem_gym.mechanisms.network.day import Case, Pricing, bid_curve, run_day, settle
-from lem_gym.mechanisms.network.operator import Book
+from lem_gym.mechanisms.network.operator import BlockBook
 from lem_gym.mechanisms.network.problem import FAILED
-from lem_gym.scenarios.micro_market.scenario import Days
+from lem_gym.scenarios.micro_market.scenario import MicroDays
 
 LEAST_MARKUP_BASE = 0.1
 """A markup is a share of the forecast price, or of this share of a typical price if that is more."""
@@ -53,6 +53,8 @@ class MicroMarketOptions(MicroOptions):
 
 
 class MicroMarket(MicroBase[MicroMarketOptions]):
+    """A step is a day: each participant marks its blocks up or down, and the operator clears and settles."""
+
     options_type = MicroMarketOptions
 
     def __init__(self, options: MicroMarketOptions, num_markets: int) -> None:
@@ -76,7 +78,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
         self._traits = traits.reshape(self.num_agents, -1)
 
         by_day, by_time = (num_markets, options.days), (num_markets, options.days, periods)
-        self.days = Days(
+        self.days = MicroDays(
             periods=np.zeros(by_day, dtype=np.int64),
             profile_day=np.zeros(by_day, dtype=np.int64),
             profile_period=np.zeros(by_time, dtype=np.int64),
@@ -102,7 +104,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
 
     def _day(self, markets: Ints, day: Ints) -> tuple[Floats, Floats, Bools]:
         """The blocks' kW, the wholesale price, and which periods exist, as `[market, period, ...]`."""
-        days = Days._make(field[markets, day] for field in self.days)
+        days = MicroDays._make(field[markets, day] for field in self.days)
         live = np.arange(self.scenario.max_periods) < days.periods[:, None]
         power = self.scenario.power(self.blocks, days.profile_day[:, None], days.profile_period)
         return power * live[:, :, None], days.price, live
@@ -129,18 +131,18 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
             forecast.max(axis=1, where=live, initial=-np.inf),
             forecast.min(axis=1, where=live, initial=np.inf),
         )
-        self._outlook[markets] = stacked(
-            [
-                self._by_owner(np.maximum(-power, 0.0).sum(axis=1)) / size,
-                self._by_owner(np.maximum(power, 0.0).sum(axis=1)) / size,
-                forecast.sum(axis=1, keepdims=True) / periods / typical - 1.0,
-                ratio((own * forecast[:, :, None]).sum(axis=1), own_total) / typical - 1.0,
-                (highest - lowest)[:, None] / typical - 1.0,
-                np.tanh(3.0 * stress.max(axis=1, keepdims=True)),
-                ratio((own * congested[:, :, None]).sum(axis=1), own_total),
-                ratio((forecast * congested).sum(axis=1), congested.sum(axis=1))[:, None] / typical,
-            ]
-        )
+        outlook = {
+            "offered": self._by_owner(np.maximum(-power, 0.0).sum(axis=1)) / size,
+            "bid": self._by_owner(np.maximum(power, 0.0).sum(axis=1)) / size,
+            "price_forecast": forecast.sum(axis=1, keepdims=True) / periods / typical - 1.0,
+            "own_price_forecast": ratio((own * forecast[:, :, None]).sum(axis=1), own_total) / typical - 1.0,
+            "price_spread": (highest - lowest)[:, None] / typical - 1.0,
+            "peak_stress": np.tanh(SHARPNESS * stress.max(axis=1, keepdims=True)),
+            "own_congested_share": ratio((own * congested[:, :, None]).sum(axis=1), own_total),
+            "congested_price": ratio((forecast * congested).sum(axis=1), congested.sum(axis=1))[:, None]
+            / typical,
+        }
+        self._outlook[markets] = by_feature(outlook, OUTLOOK, own_total.shape)
 
     def _advance(self, actions: Floats) -> Outcome:
         surplus, cost, marginal = np.zeros((3, self.num_markets, self.num_agents))
@@ -169,7 +171,16 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
                 marginal[markets] = welfare[markets, None] - self._welfare_without_each(
                     markets, book, scenarios
                 )
-            self.record.add(markets, live, self.operator, self.blocks.price, book, dispatch, position, money)
+            self.record.add(
+                markets=markets,
+                live=live,
+                operator=self.operator,
+                value=self.blocks.price,
+                book=book,
+                dispatch=dispatch,
+                position=position,
+                money=money,
+            )
             self._look_back(markets, book, energy, money.payment)
             going_on = markets[self.steps[markets] + 1 < self.horizon]
             if len(going_on):
@@ -177,7 +188,12 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
         if self.options.share_balance:
             surplus, balance = surplus + balance[:, None] / self.num_agents, np.zeros(self.num_markets)
         return Outcome(
-            surplus, welfare, traded, balance, marginal if self.options.reward == "marginal" else None, cost
+            surplus=surplus,
+            welfare=welfare,
+            traded_kwh=traded,
+            operator_balance=balance,
+            marginal=marginal if self.options.reward == "marginal" else None,
+            cost=cost,
         )
 
     def _quotes(self, markets: Ints, actions: Floats) -> Floats:
@@ -190,9 +206,10 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
 
     def _scenario_prices(self, forecast: Floats) -> Floats:
         count, deviation = self.options.price_scenarios, self.options.forecast_error * self.typical_price
-        return forecast[:, None] + SCENARIO_SPAN * deviation * np.linspace(-1.0, 1.0, count) * (count > 1)
+        offsets = np.linspace(-1.0, 1.0, count) if count > 1 else np.zeros(1)
+        return forecast[:, None] + SCENARIO_SPAN * deviation * offsets
 
-    def _welfare_without_each(self, markets: Ints, book: Book, scenarios: Floats) -> Floats:
+    def _welfare_without_each(self, markets: Ints, book: BlockBook, scenarios: Floats) -> Floats:
         welfare = np.zeros((len(book.opening) - 1, self.num_agents))
         for agent in range(self.num_agents):
             stays = self.blocks.owner != agent
@@ -204,7 +221,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
             )
         return welfare
 
-    def _look_back(self, markets: Ints, book: Book, energy: Floats, payment: Floats) -> None:
+    def _look_back(self, markets: Ints, book: BlockBook, energy: Floats, payment: Floats) -> None:
         volume, paid, at_wholesale, asked = (
             self._by_owner(by_market(book, values))
             for values in (
@@ -215,9 +232,12 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
             )
         )
         per_price = volume * self.typical_price
-        self._hindsight[markets] = stacked(
-            [ratio(paid, per_price), ratio(paid - at_wholesale, per_price), ratio(volume, asked)]
-        )
+        hindsight = {
+            "last_price": ratio(paid, per_price),
+            "last_price_gap": ratio(paid - at_wholesale, per_price),
+            "last_fill": ratio(volume, asked),
+        }
+        self._hindsight[markets] = by_feature(hindsight, HINDSIGHT, volume.shape)
 
     def _observe(self) -> Floats32:
         seats = (self.num_markets, self.num_agents)

@@ -12,7 +12,7 @@ from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
-from lem_gym.mechanisms.network.operator import Book, Dispatch, Operator
+from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch, Operator
 from lem_gym.mechanisms.network.problem import OPTIMAL, network_of
 from lem_gym.scenarios.files.loader import scenario_option
 from lem_gym.scenarios.micro_market.cases import SCENARIOS, bundled_scenario
@@ -58,6 +58,8 @@ Options = TypeVar("Options", bound=MicroOptions)
 
 
 class MicroBase(Market[Options]):
+    """A game in which every clearing is the operator's, under the grid's AC limits."""
+
     def _set_up(self, scenario: MicroScenario, days: int, with_stores: bool = True) -> None:
         """Call this after the constructor, and before allocating."""
         self.scenario, self.blocks, self.period_hours = scenario, scenario.blocks(), scenario.period_hours
@@ -70,14 +72,14 @@ class MicroBase(Market[Options]):
             )
         scenario.check_split(self.options.split, days)
         self.operator = Operator(
-            network_of(scenario.grid, scenario.min_vm_pu, scenario.max_vm_pu),
-            blocks.bus,
-            blocks.reactive_ratio,
-            blocks.reactive_kvar,
-            blocks.firm != 0,
-            scenario.stores if with_stores else (),
-            self.options.deviation_share,
-            self.period_hours,
+            network=network_of(scenario.grid, scenario.min_vm_pu, scenario.max_vm_pu),
+            bus=blocks.bus,
+            reactive_ratio=blocks.reactive_ratio,
+            reactive_kvar=blocks.reactive_kvar,
+            firm=blocks.firm != 0,
+            stores=scenario.stores if with_stores else (),
+            deviation_share=self.options.deviation_share,
+            period_hours=self.period_hours,
         )
         prices = scenario.prices
         typical = SYNTHETIC_PRICE if prices is None else np.abs(prices.price).sum() / prices.periods.sum()
@@ -92,10 +94,12 @@ class MicroBase(Market[Options]):
     def _chunks(self, markets: Ints) -> Iterator[Ints]:
         return (markets[first : first + self._chunk] for first in range(0, len(markets), self._chunk))
 
-    def _book(self, power: Floats, grid_price: Floats, live: Bools, position: Floats | None = None) -> Book:
+    def _book(
+        self, power: Floats, grid_price: Floats, live: Bools, position: Floats | None = None
+    ) -> BlockBook:
         """The truthful book of the `live` periods. Arguments are `[market, period, ...]`."""
         cases = power[live]
-        return Book(
+        return BlockBook(
             price=np.broadcast_to(self.blocks.price, cases.shape),
             power=cases,
             grid_price=grid_price[live],
@@ -117,7 +121,7 @@ class MicroBase(Market[Options]):
         factor = np.exp(self._errors(draws, 2) - self.options.forecast_error**2 / 2)
         return power * factor[:, :, (self.blocks.kw < 0).astype(np.int64)]
 
-    def _note_limits(self, markets: Ints, book: Book, dispatch: Dispatch) -> Floats:
+    def _note_limits(self, markets: Ints, book: BlockBook, dispatch: NetworkDispatch) -> Floats:
         """Add a dispatch to the grid's KPIs. Returns `[market]`: the violations left standing."""
         first = book.opening[:-1]
         for worst, now in (
@@ -156,7 +160,7 @@ class MicroBase(Market[Options]):
         self.operator.require_feasible(book, self.operator.clear(book)[0], when)
 
 
-def by_market(book: Book, values: Floats | Bools) -> Floats:
+def by_market(book: BlockBook, values: Floats | Bools) -> Floats:
     """Sum `[case, ...]` over each market's cases."""
     return np.add.reduceat(values.astype(float), book.opening[:-1], axis=0)
 

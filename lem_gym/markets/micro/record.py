@@ -7,7 +7,7 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.markets.micro.market import by_market, by_period, ratio, stacked
 from lem_gym.mechanisms.network.day import Settlement
-from lem_gym.mechanisms.network.operator import Book, Dispatch, Operator
+from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch, Operator
 
 REPORTED = (
     "buyer_surplus",
@@ -57,8 +57,8 @@ class DayRecord:
         live: Bools,
         operator: Operator,
         value: Floats,
-        book: Book,
-        dispatch: Dispatch,
+        book: BlockBook,
+        dispatch: NetworkDispatch,
         position: Floats,
         money: Settlement,
     ) -> None:

@@ -20,6 +20,22 @@ OUTLOOK = (
     "stress_ahead",
 )
 NUM_FEATURES = len(OUTLOOK)
+# Kernels can't look a column up by its name.
+PROGRESS = OUTLOOK.index("progress")
+GRID_PRICE = OUTLOOK.index("grid_price")
+LOCAL_PRICE = OUTLOOK.index("local_price")
+CHANGE_1H = OUTLOOK.index("change_1h")
+CHANGE_2H = OUTLOOK.index("change_2h")
+CHANGE_4H = OUTLOOK.index("change_4h")
+RISE_AHEAD = OUTLOOK.index("rise_ahead")
+FALL_AHEAD = OUTLOOK.index("fall_ahead")
+DEARER_HOURS = OUTLOOK.index("dearer_hours")
+CHEAPER_HOURS = OUTLOOK.index("cheaper_hours")
+STRESS = OUTLOOK.index("stress")
+STRESS_AHEAD = OUTLOOK.index("stress_ahead")
+
+SHARPNESS = 3.0
+"""Changes of price and stress are observed as the tanh of this many times their value."""
 MANY_HOURS = 6.0
 ALIKE = 1e-3
 """Prices this close count as equal: one block often sets them for hours, and only rounding parts them."""
@@ -40,7 +56,7 @@ def day_outlook(
         last = periods[market] - 1
         for store in range(stores):
             price = local_price[market, :, store]
-            outlook[market, last + 1, store, 0] = 1.0
+            outlook[market, last + 1, store, PROGRESS] = 1.0
             for now in range(last + 1):
                 peak = trough = now
                 stress_ahead = -1.0
@@ -53,13 +69,16 @@ def day_outlook(
                     dearer += period_hours * (price[later] > price[now] + ALIKE)
                     cheaper += period_hours * (price[later] < price[now] - ALIKE and later < peak)
                 row = outlook[market, now, store]
-                row[0] = 2.0 * now / (last + 1) - 1.0
-                row[1], row[2] = grid_price[market, now] - 1.0, price[now] - 1.0
-                for place in range(3):
-                    later = min(now + max(1, round(2**place / period_hours)), last)
-                    row[3 + place] = np.tanh(3.0 * (price[later] - price[now]))
-                row[6], row[7] = price[peak] - price[now], price[trough] - price[now]
-                row[8] = 2.0 * min(dearer / MANY_HOURS, 1.0) - 1.0
-                row[9] = 2.0 * min(cheaper / MANY_HOURS, 1.0) - 1.0
-                row[10], row[11] = np.tanh(3.0 * stress[market, now]), np.tanh(3.0 * stress_ahead)
+                row[PROGRESS] = 2.0 * now / (last + 1) - 1.0
+                row[GRID_PRICE] = grid_price[market, now] - 1.0
+                row[LOCAL_PRICE] = price[now] - 1.0
+                for column, hours in ((CHANGE_1H, 1), (CHANGE_2H, 2), (CHANGE_4H, 4)):
+                    later = min(now + max(1, round(hours / period_hours)), last)
+                    row[column] = np.tanh(SHARPNESS * (price[later] - price[now]))
+                row[RISE_AHEAD] = price[peak] - price[now]
+                row[FALL_AHEAD] = price[trough] - price[now]
+                row[DEARER_HOURS] = 2.0 * min(dearer / MANY_HOURS, 1.0) - 1.0
+                row[CHEAPER_HOURS] = 2.0 * min(cheaper / MANY_HOURS, 1.0) - 1.0
+                row[STRESS] = np.tanh(SHARPNESS * stress[market, now])
+                row[STRESS_AHEAD] = np.tanh(SHARPNESS * stress_ahead)
     return outlook

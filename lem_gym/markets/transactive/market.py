@@ -6,15 +6,16 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
+from lem_gym.grid.metering import place_in_band
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.transactive.optimum import Optimum, least_bill
 from lem_gym.markets.transactive.record import SUMS, DayRecord
-from lem_gym.markets.transactive.schedule import Schedule, System
+from lem_gym.markets.transactive.schedule import DayPlan, System
 from lem_gym.mechanisms.ties.auction import Ladders, TieTrades, clear_ties
 from lem_gym.mechanisms.ties.commitment import BUY_PRICE, LOAD, PURCHASED, RENEWABLE
 from lem_gym.scenarios.files.loader import scenario_option
@@ -29,6 +30,8 @@ OWN_FEATURES = (
     *("lowest_voltage", "highest_voltage"),
 )
 TIE_FEATURES = ("capacity", "last_sale", "last_price")
+NO_KW = 1e-9
+"""Divides in place of a rating of zero."""
 
 
 class TransactiveOptions(MarketOptions):
@@ -62,6 +65,8 @@ class TransactiveOptions(MarketOptions):
 
 
 class Transactive(Market[TransactiveOptions]):
+    """A step is a period: blocks are auctioned on each tie, and the trades are then dispatched by ADMM."""
+
     options_type = TransactiveOptions
     max_seats = 100_000
 
@@ -92,7 +97,7 @@ class Transactive(Market[TransactiveOptions]):
             case, **options.model_dump(include={"blocks", "lookahead_hours", "forecast_error", "max_rounds"})
         )
         self.record = DayRecord(self.system, num_markets, self.horizon)
-        self.schedules: dict[int, Schedule] = {}
+        self.schedules: dict[int, DayPlan] = {}
         self._periods = np.zeros(num_markets, dtype=np.int64)
         self._optima: dict[int, Optimum] = {}
         self._unit_kw = np.maximum(self.system.tie_kw, 1.0)
@@ -101,7 +106,7 @@ class Transactive(Market[TransactiveOptions]):
     def _begin(self, markets: Ints, draws: Draws) -> None:
         self.record.forget(markets)
         for place, market in enumerate(markets.tolist()):
-            self.schedules[market] = Schedule(self.system, self._days.draw(draws[np.array([place])]))
+            self.schedules[market] = DayPlan(self.system, self._days.draw(draws[np.array([place])]))
             self._periods[market] = self.schedules[market].periods
             self._look(market, None)
 
@@ -110,9 +115,8 @@ class Transactive(Market[TransactiveOptions]):
         every = [self.schedules[market] for market in range(self.num_markets)]
         ladders = Ladders(np.array([own.edge for own in every]), np.array([own.price for own in every]))
         markup = self.case.reference_price * actions[:, self._ends, 2 * self._slot]
-        share = (1.0 + np.minimum(actions[:, self._ends, 2 * self._slot + 1], 0.0)) * ~self.done[
-            :, None, None
-        ]
+        withheld = -np.minimum(actions[:, self._ends, 2 * self._slot + 1], 0.0)
+        share = np.where(self.done[:, None, None], 0.0, 1.0 - withheld)
         trades = self._clear(ladders, markup, share)
         without = (
             self._bills_without(ladders, markup, share, trades) if self.options.reward == "marginal" else None
@@ -130,22 +134,27 @@ class Transactive(Market[TransactiveOptions]):
         for (tie, end), agent in np.ndenumerate(self._ends):
             paid[:, agent] += trades.payment[:, tie, end]
         bought = trades.energy[:, :, None] * (-1.0, 1.0)
-        by_end = (
+        filled, payment, gain = (
             np.ascontiguousarray(each).reshape(len(each), -1)
             for each in (bought, trades.payment, trades.gain)
         )
-        self.record.trades.add(self.steps, ~self.done, *by_end)
+        self.record.trades.add(self.steps, ~self.done, filled, payment, gain)
         self.record.add_trades(self.steps, live, trades)
         marginal = None if without is None else np.where(np.isnan(without), 0.0, without - bill)
         volume = np.abs(trades.energy).sum(axis=1)
         return Outcome(
-            saving - paid, saving.sum(axis=1), volume, trades.payment.sum(axis=(1, 2)), marginal, cost
+            surplus=saving - paid,
+            welfare=saving.sum(axis=1),
+            traded_kwh=volume,
+            operator_balance=trades.payment.sum(axis=(1, 2)),
+            marginal=marginal,
+            cost=cost,
         )
 
     def _clear(self, ladders: Ladders, markup: Floats, share: Floats) -> TieTrades:
         capacity = self.system.capacity_kw * self.case.period_hours
-        quotes = np.ascontiguousarray(markup), np.ascontiguousarray(share)
-        return clear_ties(ladders, self._ends, capacity, *quotes, self.options.pricing)
+        markup, share = np.ascontiguousarray(markup), np.ascontiguousarray(share)
+        return clear_ties(ladders, self._ends, capacity, markup, share, self.options.pricing)
 
     def _bills_without(self, ladders: Ladders, markup: Floats, share: Floats, trades: TieTrades) -> Floats:
         """`[market, agent]`: the period's whole bill without the agent's blocks; NaN if no different."""
@@ -162,39 +171,63 @@ class Transactive(Market[TransactiveOptions]):
         """Refresh what the participants of one market know of themselves, with the last period's voltages."""
         schedule, system, unit = self.schedules[market], self.system, self._unit_kw
         self._optima.pop(market, None)
-        period, blocks = min(schedule.period, schedule.periods - 1), system.blocks
+        period, blocks, case = min(schedule.period, schedule.periods - 1), system.blocks, self.case
         angle, outlook = 2 * np.pi * schedule.day.clock_hour[period] / 24, schedule.outlook
-        net_load, price = outlook[:, :, LOAD] - outlook[:, :, RENEWABLE], outlook[:, :, BUY_PRICE]
-        price = price - self.case.balancing_fee
-        own = np.empty((len(OWN_FEATURES), self.num_agents))
-        own[0], own[1], own[2] = np.sin(angle), np.cos(angle), 1 - schedule.period / schedule.periods
-        own[3], own[4], own[5] = schedule.day.day_ahead[period], price[:, 0], price.mean(axis=1)
-        own[6], own[7], own[8] = net_load[:, 0], net_load.mean(axis=1), outlook[:, 0, PURCHASED]
-        own[9], own[10] = system.grid_kw, system.turbine_kw
-        own[11] = system.owns_kw @ schedule.running(schedule.states) / np.maximum(system.turbine_kw, 1e-9)
-        own[12:14] = np.abs(schedule.edge[:, [0, -1]].T) / (unit * self.case.period_hours)
-        own[14:18] = schedule.price[:, [0, blocks - 1, blocks, -1]].T * (own[[12, 12, 13, 13]] > 0)
-        own[6:11] = np.arcsinh(own[6:11] / unit)
-        for prices in (own[3:6], own[14:18]):
-            prices[:] = np.arcsinh(prices / self.case.reference_price)
-        own[18:] = 0.0
+        net_load = outlook[:, :, LOAD] - outlook[:, :, RENEWABLE]
+        real_time = outlook[:, :, BUY_PRICE] - case.balancing_fee
+        purchase_kwh, sale_kwh = np.abs(schedule.edge[:, 0]), np.abs(schedule.edge[:, -1])
+        bids = np.where(purchase_kwh[:, None] > 0, schedule.price[:, :blocks], 0.0)
+        offers = np.where(sale_kwh[:, None] > 0, schedule.price[:, blocks:], 0.0)
+        running_kw = system.owns_kw @ schedule.running(schedule.states)
+
+        def price(per_kwh: Floats) -> Floats:
+            return np.arcsinh(per_kwh / case.reference_price)
+
+        def power(kw: Floats) -> Floats:
+            return np.asarray(np.arcsinh(kw / unit))
+
+        seen = {
+            "hour_sin": np.sin(angle),
+            "hour_cos": np.cos(angle),
+            "day_left": 1 - schedule.period / schedule.periods,
+            "day_ahead_price": price(schedule.day.day_ahead[period]),
+            "price_forecast": price(real_time[:, 0]),
+            "later_price_forecast": price(real_time.mean(axis=1)),
+            "net_load": power(net_load[:, 0]),
+            "later_net_load": power(net_load.mean(axis=1)),
+            "purchased": power(outlook[:, 0, PURCHASED]),
+            "grid_limit": power(system.grid_kw),
+            "turbine_limit": power(system.turbine_kw),
+            "running_share": running_kw / np.maximum(system.turbine_kw, NO_KW),
+            "most_purchase": purchase_kwh / (unit * case.period_hours),
+            "most_sale": sale_kwh / (unit * case.period_hours),
+            "last_bid": price(bids[:, 0]),
+            "first_bid": price(bids[:, -1]),
+            "first_offer": price(offers[:, 0]),
+            "last_offer": price(offers[:, -1]),
+            "lowest_voltage": 0.0,
+            "highest_voltage": 0.0,
+        }
         if vm_pu is not None:
-            low, high = self.case.min_vm_pu, self.case.max_vm_pu
-            by_owner = np.where(system.dispatcher.owns_bus, (2 * vm_pu - low - high) / (high - low), np.nan)
-            own[18:] = np.fmin.reduce(by_owner, axis=1), np.fmax.reduce(by_owner, axis=1)
-        self._own[market] = own.T
+            voltage = place_in_band(vm_pu, case.min_vm_pu, case.max_vm_pu)
+            by_owner = np.where(system.dispatcher.owns_bus, voltage, np.nan)
+            seen["lowest_voltage"] = np.fmin.reduce(by_owner, axis=1)
+            seen["highest_voltage"] = np.fmax.reduce(by_owner, axis=1)
+        self._own[market] = by_feature(seen, OWN_FEATURES, (self.num_agents,))
 
     def _observe(self) -> Floats32:
         last = np.arange(self.num_markets), np.maximum(self.steps - 1, 0)
-        unit = self._unit_kw[self._ends]
-        ties = np.zeros((self.num_markets, self.num_agents, self._slot.max() + 1, 3), dtype=np.float32)
-        ties[:, self._ends, self._slot, 0] = self.system.capacity_kw[:, None] / unit
+        capacity_kw = self.system.capacity_kw[:, None]
         sold_kw = self.record.energy[last][:, :, None] * (1.0, -1.0) / self.case.period_hours
-        ties[:, self._ends, self._slot, 1] = sold_kw / np.maximum(self.system.capacity_kw, 1e-9)[:, None]
-        ties[:, self._ends, self._slot, 2] = np.arcsinh(self.record.price[last] / self.case.reference_price)[
-            :, :, None
-        ]
-        return np.concatenate([self._own, ties.reshape(self.num_markets, self.num_agents, -1)], axis=2)
+        by_end = {
+            "capacity": capacity_kw / self._unit_kw[self._ends],
+            "last_sale": sold_kw / np.maximum(capacity_kw, NO_KW),
+            "last_price": np.arcsinh(self.record.price[last] / self.case.reference_price)[:, :, None],
+        }
+        seats, slots = (self.num_markets, self.num_agents), self._slot.max() + 1
+        ties = np.zeros((*seats, slots, len(TIE_FEATURES)), dtype=np.float32)
+        ties[:, self._ends, self._slot] = by_feature(by_end, TIE_FEATURES, sold_kw.shape)
+        return np.concatenate([self._own, ties.reshape(*seats, -1)], axis=2)
 
     def _ended(self) -> Bools:
         return self.steps >= self._periods

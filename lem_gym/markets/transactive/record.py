@@ -5,7 +5,7 @@ import numpy as np
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.markets.trade_record import TradeRecord
-from lem_gym.markets.transactive.schedule import Delivery, Schedule, System
+from lem_gym.markets.transactive.schedule import DayPlan, Delivery, System
 from lem_gym.mechanisms.ties.admm import Agreement
 from lem_gym.mechanisms.ties.auction import TieTrades
 
@@ -42,7 +42,7 @@ class DayRecord:
         self.price[markets, period[markets]] = trades.payment[markets, :, 1] / np.where(energy, energy, 1.0)
         self.gain[markets] += trades.gain[markets]
 
-    def add_delivery(self, market: int, schedule: Schedule, delivery: Delivery, alone: Delivery) -> None:
+    def add_delivery(self, market: int, schedule: DayPlan, delivery: Delivery, alone: Delivery) -> None:
         feeder, hours, period = self.system.feeder, self.system.case.period_hours, schedule.period - 1
         dispatch, at, now = delivery.dispatch, feeder.columns, schedule.conditions(period)
         kwh, agreement = dispatch.values * (feeder.base_kw * hours), dispatch.agreement
@@ -76,7 +76,7 @@ class DayRecord:
             "self_sufficiency": served * (1.0 - self.import_kwh / np.where(served, self.load_kwh, 1.0)),
         }
 
-    def charts(self, market: int, schedule: Schedule) -> list[Chart]:
+    def charts(self, market: int, schedule: DayPlan) -> list[Chart]:
         case, day, done = self.system.case, schedule.day, schedule.period
         edges = day.clock_hour[0] + np.arange(schedule.periods + 1) * case.period_hours
         so_far, middles = edges[: done + 1], edges[:done] + case.period_hours / 2

@@ -6,12 +6,15 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym.mechanisms.ties import commitment
-from lem_gym.mechanisms.ties.areas import Feeder
+from lem_gym.mechanisms.ties.areas import LinearFeeder
 from lem_gym.mechanisms.ties.commitment import BUY_PRICE, LOAD, PURCHASED, RENEWABLE, SELL_PRICE, Fleet
-from lem_gym.mechanisms.ties.dispatch import Dispatch, Dispatcher
-from lem_gym.mechanisms.ties.period import Conditions, Plant
+from lem_gym.mechanisms.ties.dispatch import Dispatcher, TieDispatch
+from lem_gym.mechanisms.ties.period import Conditions, PeriodModel
 from lem_gym.scenarios.microgrids.days import FAR_HOURS, RENEWABLE_ERROR, MicrogridDay
 from lem_gym.scenarios.microgrids.scenario import Microgrids
+
+LEAST_SHORTAGE_KW = 1e-3
+"""Less is the solver's rounding, and no reason to start a turbine."""
 
 
 class System:
@@ -22,9 +25,9 @@ class System:
     ) -> None:
         self.case, self.blocks, self.forecast_error = case, blocks, forecast_error
         self.lookahead = max(1, round(lookahead_hours / case.period_hours))
-        self.feeder = Feeder(case)
-        self.plant = Plant(self.feeder)
-        self.dispatcher = Dispatcher(self.plant, max_rounds)
+        self.feeder = LinearFeeder(case)
+        self.model = PeriodModel(self.feeder)
+        self.dispatcher = Dispatcher(self.model, max_rounds)
         self.fleets = [self._fleet(who) for who in range(len(case.participants))]
         at_end = self.feeder.tie_ends == np.arange(len(self.fleets))[:, None, None]
         self.sells = at_end @ np.array([1.0, -1.0])
@@ -32,33 +35,43 @@ class System:
         self.capacity_kw = np.array([tie.max_kw for tie in case.ties], dtype=float)
         self.tie_kw = np.abs(self.sells) @ self.capacity_kw
         self.grid_kw = np.array([fleet.grid_kw for fleet in self.fleets])
-        self.owns_kw = (self.feeder.turbine_owner == np.arange(len(self.fleets))[:, None]) * self.plant.max_kw
+        self.owns_kw = (self.feeder.turbine_owner == np.arange(len(self.fleets))[:, None]) * self.model.max_kw
         """`[participant, turbine]`."""
         self.turbine_kw = self.owns_kw.sum(axis=1)
 
     def running(self, choices: Ints) -> Floats:
         """`[turbine]`: 1 or 0, from each participant's choice."""
-        return (choices[self.feeder.turbine_owner] >> self.plant.bit & 1).astype(float)
+        return (choices[self.feeder.turbine_owner] >> self.model.bit & 1).astype(float)
 
     def _fleet(self, who: int) -> Fleet:
-        case, plant, own = self.case, self.plant, self.feeder.turbine_owner == who
+        case, model, own = self.case, self.model, self.feeder.turbine_owner == who
         up, down = (
             commitment.whole_periods(hours[own], case.period_hours)
-            for hours in (plant.min_up_hours, plant.min_down_hours)
+            for hours in (model.min_up_hours, model.min_down_hours)
         )
-        machine = commitment.state_machine(case.agents[who], up, down)
+        running, successor, rested = commitment.state_machine(case.agents[who], up, down)
         on = (np.arange(2 ** len(up))[:, None] >> np.arange(len(up)) & 1).astype(float)
-        idle = plant.no_load_cost + (plant.fuel_cost + case.spill_cost) * plant.min_kw
-        switch = (1 - on) * plant.start_cost[own] @ on.T + on * plant.stop_cost[own] @ (1 - on).T
+        idle = model.no_load_cost + (model.fuel_cost + case.spill_cost) * model.min_kw
+        switch = (1 - on) * model.start_cost[own] @ on.T + on * model.stop_cost[own] @ (1 - on).T
         connection = case.participants[who].connection
-        terms = connection.max_kw if connection else 0.0, case.penalty, case.spill_cost, case.period_hours
-        grid_kw, penalty, spill_cost, period_hours = map(float, terms)
-        ratings = plant.min_kw[own], plant.max_kw[own], plant.fuel_cost[own]
-        return Fleet(*ratings, on @ idle[own], switch, *machine, grid_kw, penalty, spill_cost, period_hours)
+        return Fleet(
+            min_kw=model.min_kw[own],
+            max_kw=model.max_kw[own],
+            fuel_cost=model.fuel_cost[own],
+            idle_cost=on @ idle[own],
+            switch_cost=switch,
+            running=running,
+            successor=successor,
+            rested=rested,
+            grid_kw=float(connection.max_kw) if connection else 0.0,
+            penalty=float(case.penalty),
+            spill_cost=float(case.spill_cost),
+            period_hours=float(case.period_hours),
+        )
 
 
 class Delivery(NamedTuple):
-    dispatch: Dispatch
+    dispatch: TieDispatch
     running: Floats
     """`[turbine]`."""
     states: list[int]
@@ -67,7 +80,7 @@ class Delivery(NamedTuple):
     """`[participant]`: the dispatch's cost, and the losses in its own branches at the real-time price."""
 
 
-class Schedule:
+class DayPlan:
     """One market's day. Whatever is worked out for a participant rests on its own data alone."""
 
     def __init__(self, system: System, day: MicrogridDay) -> None:
@@ -82,8 +95,13 @@ class Schedule:
 
     def conditions(self, period: int) -> Conditions:
         day = self.day
-        prices = day.day_ahead[period], day.real_time[period]
-        return Conditions(day.load[period], self.purchased[period], day.plant[period], *prices)
+        return Conditions(
+            load=day.load[period],
+            purchased=self.purchased[period],
+            plant=day.plant[period],
+            day_ahead=day.day_ahead[period],
+            real_time=day.real_time[period],
+        )
 
     def deliver(self, trade_kw: Floats) -> Delivery:
         """What these trades would lead to in the present period. Nothing changes."""
@@ -141,8 +159,15 @@ class Schedule:
         for who, (fleet, own) in enumerate(zip(system.fleets, self.outlook, strict=True)):
             self._to_go.append(commitment.costs_to_go(fleet, own[1:])[0].copy())
             onward = commitment.onward_costs(fleet, self._to_go[who], self.states[who])
-            sizes = error_kw[who], system.tie_kw[who]
-            commitment.write_ladder(fleet, own[0], onward, *sizes, self.edge[who], self.price[who])
+            commitment.write_ladder(
+                fleet=fleet,
+                hour=own[0],
+                onward=onward,
+                error_kw=error_kw[who],
+                tie_kw=system.tie_kw[who],
+                edge=self.edge[who],
+                price=self.price[who],
+            )
 
     def _deliver(self, trade_kw: Floats, states: list[int]) -> Delivery:
         system, now, before = self.system, self.conditions(self.period), self.running(states)
@@ -168,7 +193,7 @@ class Schedule:
     def _start_more(self, choices: Ints, onward: list[Floats], short_kw: Floats) -> bool:
         """Whoever the network leaves short starts one more turbine, if that costs less than the penalty."""
         case, started = self.system.case, False
-        for who in np.flatnonzero(short_kw > 1e-3):
+        for who in np.flatnonzero(short_kw > LEAST_SHORTAGE_KW):
             fleet, choice = self.system.fleets[who], choices[who]
             more = choice | 1 << np.arange(len(fleet.max_kw))
             cost = onward[who] + fleet.idle_cost * case.period_hours

@@ -49,7 +49,16 @@ PricingRule = Callable[[Allocation], Floats]
 def clear_call(price: ArrayLike, quantity: ArrayLike, pricing: str = "uniform") -> CallResult:
     """Clear all orders at once. Tied orders share pro rata, and a bid trades with an offer at its own price.
 
-    `pricing` is `"uniform"`, `"vcg"`, `"vcg-buyers"` or `"midpoint"`.
+    Args:
+        price: `[order]`: each order's limit, in money per kWh.
+        quantity: `[order]`: kWh, positive for a bid and negative for an offer.
+        pricing: `"uniform"`, `"vcg"`, `"vcg-buyers"` or `"midpoint"`.
+
+    Returns:
+        Each order's fill and payment, and the clearing price, volume and welfare.
+
+    Raises:
+        InputError: If the arrays differ in length or are not finite, or the rule is unknown.
     """
     prices, quantities = checked_orders(price, quantity)
     allocation = allocate(prices[None], quantities[None])
@@ -65,7 +74,7 @@ def clear_call(price: ArrayLike, quantity: ArrayLike, pricing: str = "uniform") 
 
 def allocate(price: Floats, quantity: Floats) -> Allocation:
     filled = np.zeros(price.shape)
-    return Allocation(price, quantity, filled, _cross_batch(price, quantity, False, _room(price), filled))
+    return Allocation(price, quantity, filled, _cross_batch(price, quantity, False, _scratch(price), filled))
 
 
 def payments(allocation: Allocation, pricing: str) -> Floats:
@@ -104,7 +113,7 @@ def _vcg_buyers(allocation: Allocation) -> Floats:
 
 def _midpoint(allocation: Allocation) -> Floats:
     payment = np.zeros(allocation.price.shape)
-    _cross_batch(allocation.price, allocation.filled, True, _room(payment), payment)
+    _cross_batch(allocation.price, allocation.filled, True, _scratch(payment), payment)
     return payment
 
 
@@ -116,7 +125,7 @@ PRICING_RULES: dict[str, PricingRule] = {
 }
 
 
-def _room(price: Floats) -> Floats:
+def _scratch(price: Floats) -> Floats:
     """For both sides' merit orders. It is one block, for the reason that `in_one_block` gives."""
     return np.empty((2, 4, price.shape[1]))
 
@@ -125,7 +134,7 @@ def _room(price: Floats) -> Floats:
 def _level(queue: Queue, first: int, quantity: Floats) -> tuple[int, float]:
     """The end of the run of orders at one price, and their unsigned size."""
     end, size = first, 0.0
-    while end < len(queue.order) and queue.keenness[end] == queue.keenness[first]:
+    while end < len(queue.order) and queue.signed_price[end] == queue.signed_price[first]:
         end, size = end + 1, size + abs(quantity[queue.order[end]])
     return end, size
 
@@ -148,8 +157,10 @@ def _cross(bids: Queue, asks: Queue, quantity: Floats, at_midpoints: bool, share
     (bid_end, bid_size), (ask_end, ask_size) = _level(bids, bid, quantity), _level(asks, ask, quantity)
     bid_left, ask_left, bid_value, ask_value, volume = bid_size, ask_size, 0.0, 0.0, 0.0
     low = high = np.nan
-    while bid < len(bids.order) and ask < len(asks.order) and bids.keenness[bid] >= -asks.keenness[ask]:
-        matched, low, high = min(bid_left, ask_left), -asks.keenness[ask], bids.keenness[bid]
+    while (
+        bid < len(bids.order) and ask < len(asks.order) and bids.signed_price[bid] >= -asks.signed_price[ask]
+    ):
+        matched, low, high = min(bid_left, ask_left), -asks.signed_price[ask], bids.signed_price[bid]
         volume, bid_left, ask_left = volume + matched, bid_left - matched, ask_left - matched
         value = matched * 0.5 * (low + high)
         bid_value, ask_value = bid_value + value, ask_value + value
@@ -165,9 +176,9 @@ def _cross(bids: Queue, asks: Queue, quantity: Floats, at_midpoints: bool, share
     _share_rest(asks, ask, -1.0, quantity, ask_left, ask_value, at_midpoints, shares)
     # A clearing price must also turn away the best orders that are not wholly filled.
     if volume > 0 and bid < len(bids.order):
-        low = max(low, bids.keenness[bid])
+        low = max(low, bids.signed_price[bid])
     if volume > 0 and ask < len(asks.order):
-        high = min(high, -asks.keenness[ask])
+        high = min(high, -asks.signed_price[ask])
     return 0.5 * (low + high)
 
 
@@ -190,18 +201,20 @@ def _share_rest(
         _share_out(queue, first, end, quantity, (size - left) / size, shares)
         return
     # These quantities are fills, of which rounding can leave a speck unmatched. It trades at its own price.
-    _share_out(queue, first, end, quantity, (value + left * side * queue.keenness[first]) / size, shares)
+    _share_out(queue, first, end, quantity, (value + left * side * queue.signed_price[first]) / size, shares)
     for rank in range(end, len(queue.order)):
-        _share_out(queue, rank, rank + 1, quantity, side * queue.keenness[rank], shares)
+        _share_out(queue, rank, rank + 1, quantity, side * queue.signed_price[rank], shares)
 
 
 @kernel
-def _cross_batch(price: Floats, quantity: Floats, at_midpoints: bool, room: Floats, shares: Floats) -> Floats:
+def _cross_batch(
+    price: Floats, quantity: Floats, at_midpoints: bool, scratch: Floats, shares: Floats
+) -> Floats:
     clearing_price = np.full(len(price), np.nan)
     for market in range(len(price)):
-        asks = merit_order(price[market], quantity[market], -1.0, room[1])
+        asks = merit_order(price[market], quantity[market], -1.0, scratch[1])
         if len(asks.order) or at_midpoints:
-            bids = merit_order(price[market], quantity[market], 1.0, room[0])
+            bids = merit_order(price[market], quantity[market], 1.0, scratch[0])
             clearing_price[market] = _cross(bids, asks, quantity[market], at_midpoints, shares[market])
     return clearing_price
 
@@ -236,11 +249,11 @@ def _clarke_batch(price: Floats, quantity: Floats, filled: Floats) -> Floats:
 @kernel
 def marginal_welfare_batch(price: Floats, quantity: Floats, value: Floats) -> Floats:
     """`[market, order]`: welfare at the true `value` with each order, less welfare without it."""
-    marginal, room = np.zeros(price.shape), np.empty((2, 4, price.shape[1]))
+    marginal, scratch = np.zeros(price.shape), np.empty((2, 4, price.shape[1]))
     for market in range(len(price)):
         prices, quantities, filled = price[market], quantity[market], np.zeros(price.shape[1])
-        bids = merit_order(prices, quantities, 1.0, room[0])
-        asks = merit_order(prices, quantities, -1.0, room[1])
+        bids = merit_order(prices, quantities, 1.0, scratch[0])
+        asks = merit_order(prices, quantities, -1.0, scratch[1])
         _cross(bids, asks, quantities, False, filled)
         for order in np.flatnonzero(filled):
             without = np.zeros(len(prices))
@@ -252,4 +265,4 @@ def marginal_welfare_batch(price: Floats, quantity: Floats, value: Floats) -> Fl
 @kernel
 def _without(queue: Queue, order: np.intp) -> Queue:
     others = queue.order != order
-    return Queue(queue.keenness[others], queue.order[others])
+    return Queue(queue.signed_price[others], queue.order[others])

@@ -26,7 +26,7 @@ NOBODY = np.uint64(0)
 """The seat that stands for no order, and loses to every other. Trader t has seat t + 1."""
 SEAT = np.dtype(
     [
-        ("keenness", np.float64),  # side times price
+        ("signed_price", np.float64),  # side times price
         ("number", np.int64),  # by arrival
         ("left", np.float64),  # kWh still resting
         ("target", np.float64),  # signed kWh: how much the trader wanted to have traded in all
@@ -83,7 +83,7 @@ def new_book(markets: int, traders: int) -> Book:
         ((markets, traders + 1), SEAT), ((markets, 2, 2 * max(traders, 1)), np.uint32)
     )
     seats.view(np.int64)[:] = winner[:] = 0
-    seats["keenness"][:, NOBODY] = -np.inf
+    seats["signed_price"][:, NOBODY] = -np.inf
     return Book(np.zeros(markets, dtype=np.int64), seats, winner, np.zeros((markets, traders)))
 
 
@@ -98,7 +98,18 @@ def new_tape(markets: int, arrivals: int) -> Tape:
 
 
 def clear_continuous(price: ArrayLike, quantity: ArrayLike) -> ContinuousResult:
-    """Match orders one by one as they arrive. A trade is at the resting order's price."""
+    """Match orders one by one as they arrive. A trade is at the resting order's price.
+
+    Args:
+        price: `[order]`: each order's limit, in money per kWh.
+        quantity: `[order]`: kWh, positive for a bid and negative for an offer.
+
+    Returns:
+        Each order's fill and payment, and the volume and welfare.
+
+    Raises:
+        InputError: If the arrays differ in length or are not finite.
+    """
     prices, quantities = checked_orders(price, quantity)
     book = new_book(1, len(prices))
     payment, filled = _match_orders(book, prices, quantities), book.filled[0]
@@ -114,7 +125,7 @@ def marginal_welfare(book: Book, orders: Orders, markets: Bools, value: Floats) 
 
 
 @kernel
-def room_to_match(traders: int, arrivals: int) -> tuple[Bools, NDArray[np.uint64]]:
+def matching_scratch(traders: int, arrivals: int) -> tuple[Bools, NDArray[np.uint64]]:
     return np.empty(traders, dtype=np.bool_), np.empty(arrivals, dtype=np.uint64)
 
 
@@ -125,7 +136,7 @@ def match_round(
     arrivals: Ints,
     price: Floats,
     target: Floats,
-    room: tuple[Bools, NDArray[np.uint64]],
+    scratch: tuple[Bools, NDArray[np.uint64]],
     fills: Floats,
     payment: Floats,
     tape: Tape,
@@ -134,10 +145,10 @@ def match_round(
 
     A trader's order is at its `price`, for its `target` less what it has already traded, and replaces its
     last one. Fills in the round's `fills` and `payment` `[trader]`, and this market's `tape`, which comes as
-    zeros. `room` comes from `room_to_match`.
+    zeros. `scratch` comes from `matching_scratch`.
     """
     # About half of the traders have nothing to quote or withdraw. Sifting them out first saves wrong guesses.
-    takes_part, turns = room
+    takes_part, turns = scratch
     for trader in range(len(fills)):
         filled, rests = book.filled[market, trader], book.seats[market, trader + 1]["left"] > 0
         takes_part[trader] = rests | (_to_quote(target[trader], filled) > 0)
@@ -178,7 +189,7 @@ def note_orders(
 def best_quote(book: Book, market: int, side: int) -> float:
     """NaN if that side is empty."""
     seat = book.winner[market, side, FINAL]
-    return (1 - 2 * side) * book.seats[market, seat]["keenness"] if seat != NOBODY else np.nan
+    return (1 - 2 * side) * book.seats[market, seat]["signed_price"] if seat != NOBODY else np.nan
 
 
 @kernel
@@ -201,14 +212,19 @@ def _empty(book: Book, market: int) -> None:
 def _enter(book: Book, market: int, side: int, seat: np.uint64, entrant: np.uint64) -> None:
     """Replay a seat's matches with `entrant` in its place: itself, or `NOBODY`."""
     node = np.uint64(book.winner.shape[2] // 2) + seat - ONE
-    keenness, number = book.seats[market, entrant]["keenness"], book.seats[market, entrant]["number"]
+    signed_price, number = book.seats[market, entrant]["signed_price"], book.seats[market, entrant]["number"]
     book.winner[market, side, node] = entrant
     while node > ONE:
         rival = np.uint64(book.winner[market, side, node ^ ONE])
-        its_keenness, its_number = book.seats[market, rival]["keenness"], book.seats[market, rival]["number"]
-        loses = (its_keenness > keenness) | ((its_keenness == keenness) & (its_number < number))
+        its_signed_price, its_number = (
+            book.seats[market, rival]["signed_price"],
+            book.seats[market, rival]["number"],
+        )
+        loses = (its_signed_price > signed_price) | (
+            (its_signed_price == signed_price) & (its_number < number)
+        )
         entrant, number = (rival, its_number) if loses else (entrant, number)
-        keenness, node = max(keenness, its_keenness), node >> ONE
+        signed_price, node = max(signed_price, its_signed_price), node >> ONE
         if (book.winner[market, side, node] == entrant) & (entrant != seat):
             break  # nothing changes from here on
         book.winner[market, side, node] = entrant
@@ -240,9 +256,9 @@ def _submit(
     while size > dust:
         best_seat = np.uint64(book.winner[market, 1 - side, FINAL])
         best, other = book.seats[market, best_seat], best_seat - ONE
-        if sign * price < -best["keenness"]:
+        if sign * price < -best["signed_price"]:
             break
-        traded, deal_price = min(size, best["left"]), -sign * best["keenness"]
+        traded, deal_price = min(size, best["left"]), -sign * best["signed_price"]
         size, volume = size - traded, volume + traded
         best["left"] -= traded
         if best["left"] <= DUST * abs(best["target"]):
@@ -252,7 +268,7 @@ def _submit(
         book.filled[market, other] -= sign * traded
         payment[trader] += sign * traded * deal_price
         payment[other] -= sign * traded * deal_price
-    own["keenness"], own["number"], own["target"] = sign * price, number, target
+    own["signed_price"], own["number"], own["target"] = sign * price, number, target
     own["left"] = size if size > dust else 0.0
     _enter(book, market, side, seat, seat if size > dust else NOBODY)
     return quoted, volume, deal_price

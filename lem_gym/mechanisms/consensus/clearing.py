@@ -15,8 +15,8 @@ from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError, whole_number
 from lem_gym.grid import Grid
-from lem_gym.mechanisms.consensus.exact import Dispatch, unmanaged, within_limits
-from lem_gym.mechanisms.consensus.feeder import Feeder, checked_links, units
+from lem_gym.mechanisms.consensus.exact import ConsensusDispatch, unmanaged, within_limits
+from lem_gym.mechanisms.consensus.feeder import ConsensusFeeder, checked_links, units
 from lem_gym.mechanisms.consensus.rounds import MAX_VALUES, Rounds
 from lem_gym.mechanisms.consensus.rules import Rules
 from lem_gym.mechanisms.curves import Curves, NetCurves, one_market
@@ -68,16 +68,32 @@ def clear_consensus(
     seed: int = 0,
     **settings: Any,
 ) -> ConsensusResult:
-    """Clear one period. Quantities are in kW, and `bus` has each participant's pandapower bus index.
+    """Clear one period at local prices that keep the voltages within their limits.
 
-    `links` are the pairs of participants that talk (default: neighbours on the grid). `base_load` adds the
-    grid's own loads. `warm_start` is an earlier result for the same participants and rules. `settings` are
-    `two_stage`, `max_rounds`, `tolerance`, `step`, `alpha`, `message_loss` and `link_failure`; `seed` decides
-    which messages are lost.
+    Args:
+        curves: The participants.
+        grid: A radial grid.
+        bus: `[participant]`: the index of each one's bus.
+        voltage: How the limits are kept: `priced`, `paper` or `none`.
+        protocol: `exact` solves directly. `admm` and `paper` pass messages between neighbours.
+        min_vm_pu: The lower limit on voltage.
+        max_vm_pu: The upper limit.
+        base_load: Whether the grid's own loads are there too.
+        links: `[link, 2]`: the pairs of participants that talk. By default, neighbours on the grid do.
+        warm_start: An earlier result for the same participants and rules, to go on from.
+        seed: Decides which messages are lost.
+        **settings: `two_stage`, `max_rounds`, `tolerance`, `step`, `alpha`, `message_loss` and
+            `link_failure`.
+
+    Returns:
+        Quantities in kW, prices per kWh and voltages. Check `converged` before you use them.
+
+    Raises:
+        InputError: If an argument is impossible, or no dispatch can keep the limits.
     """
     rules = _Settings.parse({"voltage": voltage, "protocol": protocol, **settings})
     net, only = one_market(curves), np.arange(1)
-    feeder = Feeder(grid, bus, len(curves), (min_vm_pu, max_vm_pu), base_load)
+    feeder = ConsensusFeeder(grid, bus, len(curves), (min_vm_pu, max_vm_pu), base_load)
     pairs = checked_links(feeder.neighbours() if links is None else links, len(curves))
     draws = Draws.from_seed(whole_number("seed", seed, 0), only)
     dispatch = unmanaged(net) if rules.voltage == "none" else require_reachable(net, feeder)
@@ -115,7 +131,7 @@ def clear_consensus(
 
 def negotiate(
     rounds: Rounds, markets: Ints, curves: NetCurves, draws: Draws, after_round: Callable[[Ints], None]
-) -> Dispatch:
+) -> ConsensusDispatch:
     """Run started markets to agreement or to the limit, with every agent answering by its curve."""
     going = markets
     while len(going):
@@ -126,7 +142,7 @@ def negotiate(
     return rounds.dispatch(markets)
 
 
-def require_reachable(curves: NetCurves, feeder: Feeder) -> Dispatch:
+def require_reachable(curves: NetCurves, feeder: ConsensusFeeder) -> ConsensusDispatch:
     """One market's dispatch within the voltage limits, or an error that says where they fail."""
     dispatch = within_limits(curves, feeder)
     if not dispatch.converged[0]:
@@ -141,7 +157,9 @@ def require_reachable(curves: NetCurves, feeder: Feeder) -> Dispatch:
     return dispatch
 
 
-def _resumed(earlier: ConsensusResult | None, feeder: Feeder, links: Ints, rules: Rules) -> Rounds | None:
+def _resumed(
+    earlier: ConsensusResult | None, feeder: ConsensusFeeder, links: Ints, rules: Rules
+) -> Rounds | None:
     if earlier is None:
         return None
     before = earlier._rounds if isinstance(earlier, ConsensusResult) else None

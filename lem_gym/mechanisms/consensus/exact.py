@@ -11,7 +11,7 @@ import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.mechanisms.balance import Pools, balance, market_depth, ration
-from lem_gym.mechanisms.consensus.feeder import Feeder
+from lem_gym.mechanisms.consensus.feeder import TIGHT_FLOW_PU, ConsensusFeeder
 from lem_gym.mechanisms.curves import NetCurves
 
 AGREEMENT_PU = 2e-5
@@ -22,11 +22,16 @@ SLOPE_ALLOWANCE = 1.15
 MAX_CORRECTIONS = 30
 LEAST_CURVATURE = 1e-6
 """In the market's own units. It breaks the ties of linear curves."""
+NUDGE = 1e-2
+"""The AC flow's slopes are taken over this share of a typical trade."""
+WIDENINGS_PU = 1e-4 * 2.0 ** np.arange(14)
+SOLVER_TOLERANCE = 1e-10
 EQUALITY = 5
+"""DAQP's flag."""
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class ConsensusDispatch:
     demand: Floats
     """`[market, agent]`, net kW."""
     price: Floats
@@ -34,21 +39,21 @@ class Dispatch:
     rounds: Ints
     converged: Bools
 
-    def put(self, markets: Ints, other: "Dispatch") -> None:
+    def put(self, markets: Ints, other: "ConsensusDispatch") -> None:
         for name, values in vars(other).items():
             getattr(self, name)[markets] = values
 
 
-def unmanaged(curves: NetCurves) -> Dispatch:
+def unmanaged(curves: NetCurves) -> ConsensusDispatch:
     """One price, with no regard to voltage."""
     markets, agents = curves.linear.shape
     demand, price = balance(curves, Pools.single(agents))
-    return Dispatch(
+    return ConsensusDispatch(
         demand, price.repeat(agents, axis=1), np.ones(markets, dtype=np.int64), curves.can_balance()
     )
 
 
-def within_limits(curves: NetCurves, feeder: Feeder, optimal: bool = False) -> Dispatch:
+def within_limits(curves: NetCurves, feeder: ConsensusFeeder, optimal: bool = False) -> ConsensusDispatch:
     """Nodal prices and a dispatch within the AC limits. Where there is none: `unmanaged`, not converged.
 
     With `optimal`, the slopes are also the AC flow's, which makes the result a stationary point of the AC
@@ -67,22 +72,22 @@ def within_limits(curves: NetCurves, feeder: Feeder, optimal: bool = False) -> D
         least_trade = ration(own.within(np.zeros_like(own.most)), own, Pools.single(len(feeder.position)))
         # Half the tolerance outside the limits keeps rounding from shutting out a dispatch on them.
         for start, margin in ((dispatch.demand[market], 1.0), (least_trade, -0.5)):
-            vm_pu = feeder.flow(start, 1e-12).vm_pu
+            vm_pu = feeder.flow(start, TIGHT_FLOW_PU).vm_pu
             _correct(curves, feeder, dispatch, market, start, vm_pu, ac_slopes=True, margin=margin)
             if dispatch.converged[market[0]]:
                 break
     return dispatch
 
 
-def nearest_within_limits(demand: Floats, curves: NetCurves, feeder: Feeder) -> Dispatch:
+def nearest_within_limits(demand: Floats, curves: NetCurves, feeder: ConsensusFeeder) -> ConsensusDispatch:
     """The balanced dispatch within the limits that moves `demand` least."""
     return within_limits(curves._replace(linear=demand, quadratic=np.full_like(demand, 0.5)), feeder)
 
 
 def _correct(
     curves: NetCurves,
-    feeder: Feeder,
-    dispatch: Dispatch,
+    feeder: ConsensusFeeder,
+    dispatch: ConsensusDispatch,
     markets: Ints,
     demand: Floats,
     vm_pu: Floats,
@@ -100,7 +105,7 @@ def _correct(
     going = np.arange(len(markets))
     for corrections in range(1, MAX_CORRECTIONS + 1):
         if ac_slopes:
-            programmes = _Programmes(curves, feeder.ac_sensitivity(demand[0], 1e-2 * programmes.power[0, 0]))
+            programmes = _Programmes(curves, feeder.ac_sensitivity(demand[0], NUDGE * programmes.power[0, 0]))
         intercept = vm_pu - programmes.voltage_change(demand)
         lowest, highest = feeder.min_vm_pu + inward - intercept, feeder.max_vm_pu - inward - intercept
         demand, price, feasible = programmes.solve(going, lowest, highest)
@@ -117,7 +122,7 @@ def _correct(
         agreed = (error * matters).max(axis=1, initial=0.0) <= agreement
         good = feasible & agreed & flow.solved & (flow.violation_pu <= OPTIMUM_AGREEMENT_PU)
         rounds = np.full(good.sum(), corrections + 1)
-        dispatch.put(markets[going[good]], Dispatch(demand[good], price[good], rounds, good[good]))
+        dispatch.put(markets[going[good]], ConsensusDispatch(demand[good], price[good], rounds, good[good]))
         unsettled = (feasible & ~agreed) | widened
         going, demand, vm_pu = going[unsettled], demand[unsettled], vm_pu[unsettled]
         if not len(going):
@@ -171,9 +176,11 @@ class _Programmes:
                 self.lower[market],
                 self.sense,
             )
-            solution, _, status, info = daqp.solve(*problem, dual_start=self.duals[market], primal_tol=1e-10)
+            solution, _, status, info = daqp.solve(
+                *problem, dual_start=self.duals[market], primal_tol=SOLVER_TOLERANCE
+            )
             if status < 0:
-                solution, _, status, info = daqp.solve(*problem, primal_tol=1e-10)
+                solution, _, status, info = daqp.solve(*problem, primal_tol=SOLVER_TOLERANCE)
             if status > 0:
                 demand[place], self.duals[market], feasible[place] = solution, info["lam"], True
         price = np.matmul(self.duals[markets, None, agents:], self.rows)[:, 0]
@@ -181,7 +188,7 @@ class _Programmes:
 
     def least_violation(self, lowest: Floats, highest: Floats) -> Floats:
         """`[1, agent]`: the dispatch of a single market, under limits widened just enough to be feasible."""
-        for widening in 1e-4 * 2.0 ** np.arange(14):
+        for widening in WIDENINGS_PU:
             demand, _, feasible = self.solve(np.arange(1), lowest - widening, highest + widening)
             if feasible[0]:
                 break

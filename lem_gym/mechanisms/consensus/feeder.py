@@ -18,6 +18,10 @@ from lem_gym.mechanisms.curves import NetCurves
 MAX_AGENTS = 2_000
 MAX_BUSES = 2_000
 """The sensitivities are dense, and each agent of a decentralised protocol holds a multiplier for each bus."""
+PAPER_PRICE, PAPER_KW = 9.2, 5.5
+"""The mean linear coefficient and largest trade in the paper's ranges, for which its steps were set."""
+TIGHT_FLOW_PU = 1e-12
+"""The AC flow's tolerance where its results are differenced."""
 
 
 class Flow(NamedTuple):
@@ -37,7 +41,7 @@ class Flow(NamedTuple):
         return np.where(self.solved[:, None], self.vm_pu, 0.0)
 
 
-class Feeder:
+class ConsensusFeeder:
     """Agents trade at unity power factor, and the external grid covers the losses and any base load."""
 
     def __init__(
@@ -103,7 +107,9 @@ class Feeder:
     def ac_sensitivity(self, demand: Floats, nudge_kw: float) -> Floats:
         """`[watched bus, agent]`: the AC flow's own `vm_per_kw` at one dispatch, by central differences."""
         nudges = nudge_kw * np.eye(len(demand))
-        more, less = (self.flow(demand + sign * nudges, 1e-12).vm_pu[:, self.watched] for sign in (1, -1))
+        more, less = (
+            self.flow(demand + sign * nudges, TIGHT_FLOW_PU).vm_pu[:, self.watched] for sign in (1, -1)
+        )
         slope: Floats = np.ascontiguousarray((more - less).T) / (2 * nudge_kw)
         return slope
 
@@ -157,6 +163,6 @@ def units(curves: NetCurves) -> tuple[float, float]:
     """
     largest_trade = curves.capped(market_depth(curves)).largest_trade()
     price = np.abs(curves.linear).mean() or (2 * curves.quadratic * largest_trade).mean()
-    sizes = (price / 9.2 or 1.0, largest_trade.mean() / 5.5 or 1.0)
+    sizes = (price / PAPER_PRICE or 1.0, largest_trade.mean() / PAPER_KW or 1.0)
     price_unit, power_unit = 2.0 ** np.round(np.log2(sizes))
     return float(price_unit), float(power_unit)

@@ -7,8 +7,8 @@ from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.consensus import protocols, voltage_rule
-from lem_gym.mechanisms.consensus.exact import Dispatch, unmanaged
-from lem_gym.mechanisms.consensus.feeder import Feeder, Flow
+from lem_gym.mechanisms.consensus.exact import ConsensusDispatch, unmanaged
+from lem_gym.mechanisms.consensus.feeder import ConsensusFeeder, Flow
 from lem_gym.mechanisms.consensus.rules import OUTAGE_ROUNDS, Rules
 from lem_gym.mechanisms.curves import NetCurves
 
@@ -18,6 +18,8 @@ PAPER_DAMPING = 4.0
 ADMM_PENALTY = 1.4
 LIMIT_WEIGHT = 0.8
 """The size of a voltage limit's row beside that of the balance."""
+LEAST_ROW_SIZE = 0.1
+"""As a share of the largest: no limit's row is scaled up as if it were smaller."""
 SMOOTHING = {"admm": 0.03, "paper": 0.01, "exact": 1.0}
 """The share of each new measurement that an agent takes in: less where messages mix slowly."""
 FADING_ROUNDS = 700
@@ -35,7 +37,7 @@ class Rounds:
     """
 
     def __init__(
-        self, markets: int, feeder: Feeder, links: Ints, rules: Rules, units: tuple[float, float]
+        self, markets: int, feeder: ConsensusFeeder, links: Ints, rules: Rules, units: tuple[float, float]
     ) -> None:
         self.feeder, self.links, self.rules, self.units = feeder, links, rules, units
         agents = len(feeder.position)
@@ -73,7 +75,7 @@ class Rounds:
         priced = (size > 1e-9 * np.abs(rows).max(axis=1)) & (self.rules.voltage == "priced")
         self._priced_bus, self._watcher = self.feeder.watched[priced], np.tile(self.feeder.watcher[priced], 2)
         # A bus that trade hardly moves must not get a large gain for it.
-        self._per_pu = LIMIT_WEIGHT / np.maximum(size[priced], 0.1 * size.max(initial=0.0))
+        self._per_pu = LIMIT_WEIGHT / np.maximum(size[priced], LEAST_ROW_SIZE * size.max(initial=0.0))
         scaled = centred[priced] * self._per_pu[:, None]
         self._weight = np.vstack([np.ones(rows.shape[1]), -scaled, scaled]).T.copy()
 
@@ -159,12 +161,12 @@ class Rounds:
     def over(self, markets: Ints) -> Bools:
         return self.converged[markets] | (self.count[markets] >= self.rules.max_rounds)
 
-    def dispatch(self, markets: Ints) -> Dispatch:
-        return Dispatch(
+    def dispatch(self, markets: Ints) -> ConsensusDispatch:
+        return ConsensusDispatch(
             self.demand[markets], self.price[markets], self.count[markets], self.converged[markets]
         )
 
-    def can_go_on_with(self, feeder: Feeder, links: Ints, rules: Rules) -> bool:
+    def can_go_on_with(self, feeder: ConsensusFeeder, links: Ints, rules: Rules) -> bool:
         return (
             np.array_equal(self.feeder.vm_per_kw, feeder.vm_per_kw, equal_nan=True)
             and np.array_equal(self.links, links)
@@ -182,7 +184,13 @@ class Rounds:
             protocols.admm_duals(markets, self.links, self._stiffness, self._inbox, term, self._dual)
             self.mismatch[markets] = self.demand[markets]
             protocols.admm_exchange(
-                markets, self.links, self._penalty, works, self._dual, self._inbox, self.mismatch
+                markets=markets,
+                ends=self.links,
+                penalty=self._penalty,
+                works=works,
+                dual=self._dual,
+                inbox=self._inbox,
+                mismatch=self.mismatch,
             )
             return
         for values in (self._tracker, self._dual):
@@ -194,8 +202,15 @@ class Rounds:
         self._dual[markets], self.mismatch[markets] = dual, self._tracker[markets, :, 0]
 
     def _terms(self, markets: Ints) -> Floats:
-        settled = self._settled_demand, self._settled_violation
-        return protocols.own_terms(markets, self._weight, self.demand, *settled, self._watcher, self._managed)
+        return protocols.own_terms(
+            markets=markets,
+            weight=self._weight,
+            demand=self.demand,
+            settled_demand=self._settled_demand,
+            settled_violation=self._settled_violation,
+            watcher=self._watcher,
+            managed=self._managed,
+        )
 
     def _measure(self, markets: Ints, smoothing: Floats | float) -> Flow:
         flow = self.feeder.flow(self.demand[markets])
@@ -226,9 +241,9 @@ class Rounds:
     def _only_binding_limits_are_priced(self, markets: Ints, flow: Flow) -> Bools:
         """Multipliers swing slowly, so prices can pause while a limit with room to spare is still priced."""
         vm_pu = flow.vm_pu[:, self._priced_bus]
-        room = np.hstack([vm_pu - self.feeder.min_vm_pu, self.feeder.max_vm_pu - vm_pu])
+        headroom = np.hstack([vm_pu - self.feeder.min_vm_pu, self.feeder.max_vm_pu - vm_pu])
         multiplier = self._dual[markets[:, None], self._watcher, 1 + np.arange(len(self._watcher))]
-        binding: Bools = (np.minimum(multiplier / self.units[0], room) < self.rules.tolerance).all(axis=1)
+        binding: Bools = (np.minimum(multiplier / self.units[0], headroom) < self.rules.tolerance).all(axis=1)
         return binding
 
     def _agreed(self, markets: Ints) -> Bools:

@@ -4,11 +4,13 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats
 from lem_gym.mechanisms.balance import share
-from lem_gym.mechanisms.consensus.feeder import Feeder
+from lem_gym.mechanisms.consensus.feeder import ConsensusFeeder
 from lem_gym.mechanisms.curves import NetCurves
 
 
-def correction(demand: Floats, vm_pu: Floats, curves: NetCurves, feeder: Feeder, alpha: float) -> Floats:
+def correction(
+    demand: Floats, vm_pu: Floats, curves: NetCurves, feeder: ConsensusFeeder, alpha: float
+) -> Floats:
     """`[market, agent]`: the change of net demand that one run of Algorithm 2 asks for.
 
     Its inner averaging, (29) and (30), is taken at its limit (31).
@@ -19,8 +21,8 @@ def correction(demand: Floats, vm_pu: Floats, curves: NetCurves, feeder: Feeder,
     wanted = demand + alpha * violation / np.where(own_slope < 0, own_slope, -np.inf)  # (26), (27)
     possible = curves.within(wanted)
     request = (wanted - possible).sum(axis=1, keepdims=True)  # (28)
-    room = np.where(request > 0, curves.most, curves.least) - possible
-    support = room * share(np.abs(request), np.abs(room.sum(axis=1, keepdims=True)))  # (31)
+    headroom = np.where(request > 0, curves.most, curves.least) - possible
+    support = headroom * share(np.abs(request), np.abs(headroom.sum(axis=1, keepdims=True)))  # (31)
     change: Floats = possible + support - demand  # (32)
     return change
 

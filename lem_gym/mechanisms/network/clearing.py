@@ -16,7 +16,7 @@ from lem_gym.grid import Grid
 from lem_gym.grid.checks import one_each, whole_numbers
 from lem_gym.grid.store import Store
 from lem_gym.mechanisms.network.day import Case, Pricing, Settlement, bid_curve, cleared_step, run_day, settle
-from lem_gym.mechanisms.network.operator import Book, Dispatch, Operator
+from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch, Operator
 from lem_gym.mechanisms.network.problem import OPTIMAL, network_of
 
 LARGEST = 1e9
@@ -80,20 +80,44 @@ def clear_network(
     max_vm_pu: float = 1.05,
     period_hours: float = 1.0,
 ) -> NetworkResult:
-    """Maximise one period's welfare, with the external grid buying and selling at `grid_price`.
+    """Maximise one period's welfare under the grid's AC limits.
 
-    A block is a bus index, a price per kWh and a quantity in kWh: positive bids, negative offers. Each of the
-    next three is one value, or one per block. A block draws `reactive_ratio` kvar per kW filled; it brings
-    `reactive_kvar` that the operator may use either way; if `firm`, it is filled whatever the price.
-    `base_load` adds the grid's own loads as fixed demand.
+    Args:
+        grid: The network, with its limits on branches.
+        bus: `[block]`: the index of each block's bus.
+        price: `[block]`: money per kWh.
+        quantity: `[block]`: kWh, positive for a bid and negative for an offer.
+        grid_price: Per kWh. The external grid buys and sells any amount at it.
+        reactive_ratio: One number or `[block]`: the kvar that a block draws for each kW filled.
+        reactive_kvar: Likewise: reactive power that comes with it, for the operator to use either way.
+        firm: Likewise: whether it is filled whatever the price.
+        base_load: Whether the grid's own loads are there too, as fixed demand.
+        min_vm_pu: The lower limit on voltage.
+        max_vm_pu: The upper limit.
+        period_hours: The length of a period.
+
+    Returns:
+        Fills, nodal prices and voltages. Check `converged` before you use them.
+
+    Raises:
+        InputError: If an argument is impossible, or the fixed demand can't be met within the limits.
     """
     prices = _bounded("price", finite_vector("price", price))
     quantities = _bounded("quantity", finite_vector("quantity", quantity, len(prices)))
     wholesale = _bounded("grid_price", one_each("grid_price", grid_price, 1))
     operator, book = _prepare(
-        grid, bus, prices[None], quantities[None], wholesale, (reactive_ratio, reactive_kvar, firm),
-        base_load, (min_vm_pu, max_vm_pu), period_hours,
-    )  # fmt: skip
+        grid=grid,
+        bus=bus,
+        price=prices[None],
+        quantity=quantities[None],
+        grid_price=wholesale,
+        reactive_ratio=reactive_ratio,
+        reactive_kvar=reactive_kvar,
+        firm=firm,
+        base_load=base_load,
+        vm_limits=(min_vm_pu, max_vm_pu),
+        period_hours=period_hours,
+    )
     dispatch = operator.clear(book)[0]
     operator.require_feasible(book, dispatch, [""])
     fields = {name: value[0] for name, value in _common_fields(operator, book, dispatch).items()}
@@ -124,10 +148,32 @@ def clear_day(
 ) -> DayResult:
     """Bid in the wholesale market, dispatch the day with the stores, and settle it.
 
-    `quantity` is `[period, block]`; `price` is that or `[block]`; `grid_price` is `[period]`. The operator
-    bids at `price_scenarios`, `[period, scenario]`, or by default at the realised price; or it holds the
-    `position` given, in kWh. A kWh off its position costs `deviation_share` of the absolute price. The other
-    arguments are `clear_network`'s.
+    Args:
+        grid: The network, with its limits on branches.
+        bus: `[block]`: the index of each block's bus.
+        price: `[block]` or `[period, block]`: money per kWh.
+        quantity: `[period, block]`: kWh, positive for a bid and negative for an offer.
+        grid_price: `[period]`: the realised wholesale price.
+        stores: The community's batteries.
+        case: `no-market`, `market` or `market-storage`.
+        pricing: `nodal` or `uniform`.
+        price_scenarios: `[period, scenario]`: the prices at which the operator bids. By default, the realised
+            one.
+        position: `[period]`: kWh already bought, in place of bidding.
+        deviation_share: What a kWh off the position costs, as a share of the absolute price.
+        reactive_ratio: One number or `[block]`: the kvar that a block draws for each kW filled.
+        reactive_kvar: Likewise: reactive power that comes with it, for the operator to use either way.
+        firm: Likewise: whether it is filled whatever the price.
+        base_load: Whether the grid's own loads are there too, as fixed demand.
+        min_vm_pu: The lower limit on voltage.
+        max_vm_pu: The upper limit.
+        period_hours: The length of a period.
+
+    Returns:
+        Fills, prices, voltages and the stores' schedule by period, and the settlement.
+
+    Raises:
+        InputError: If an argument is impossible, or the fixed demand can't be met within the limits.
     """
     for kind, name, known in (("case", case, Case), ("pricing", pricing, Pricing)):
         if name not in get_args(known):
@@ -145,10 +191,20 @@ def clear_day(
     if not isinstance(stores, Sequence) or not all(isinstance(store, Store) for store in stores):
         raise InputError("stores must be a list of lem_gym.mechanisms.network.Store.")
     operator, book = _prepare(
-        grid, bus, np.broadcast_to(prices, quantities.shape), quantities, wholesale,
-        (reactive_ratio, reactive_kvar, firm), base_load, (min_vm_pu, max_vm_pu), period_hours,
-        stores, deviation_share,
-    )  # fmt: skip
+        grid=grid,
+        bus=bus,
+        price=np.broadcast_to(prices, quantities.shape),
+        quantity=quantities,
+        grid_price=wholesale,
+        reactive_ratio=reactive_ratio,
+        reactive_kvar=reactive_kvar,
+        firm=firm,
+        base_load=base_load,
+        vm_limits=(min_vm_pu, max_vm_pu),
+        period_hours=period_hours,
+        stores=stores,
+        deviation_share=deviation_share,
+    )
     for store in stores if case == "market-storage" else ():
         store.check_day(periods * period_hours)
 
@@ -201,13 +257,15 @@ def _prepare(
     price: Floats,
     quantity: Floats,
     grid_price: Floats,
-    traits: tuple[ArrayLike, ArrayLike, ArrayLike],
+    reactive_ratio: ArrayLike,
+    reactive_kvar: ArrayLike,
+    firm: ArrayLike,
     base_load: bool,
     vm_limits: tuple[float, float],
     period_hours: float,
     stores: Sequence[Store] = (),
     deviation_share: float = 0.0,
-) -> tuple[Operator, Book]:
+) -> tuple[Operator, BlockBook]:
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {type(grid).__name__}. See Grid.from_pandapower.")
     periods, blocks = quantity.shape
@@ -217,22 +275,30 @@ def _prepare(
     )
     if buses.shape != (blocks,):
         raise InputError(f"bus must have shape ({blocks},), one for each block, not shape {buses.shape}.")
-    names = ("reactive_ratio", "reactive_kvar", "firm")
-    ratio, kvar, firm = (
-        _bounded(name, one_each(name, trait, blocks)) for name, trait in zip(names, traits, strict=True)
-    )
+    ratio = _bounded("reactive_ratio", one_each("reactive_ratio", reactive_ratio, blocks))
+    kvar = _bounded("reactive_kvar", one_each("reactive_kvar", reactive_kvar, blocks))
+    is_firm = _bounded("firm", one_each("firm", firm, blocks)) != 0
     if (kvar < 0).any():
         raise InputError(f"reactive_kvar[{kvar.argmin()}] is {kvar.min()}; it must not be negative.")
     network = network_of(grid, *finite_vector("The voltage limits", vm_limits).tolist())
-    operator = Operator(network, buses, ratio, kvar, firm != 0, stores, deviation_share, hours)
+    operator = Operator(
+        network=network,
+        bus=buses,
+        reactive_ratio=ratio,
+        reactive_kvar=kvar,
+        firm=is_firm,
+        stores=stores,
+        deviation_share=deviation_share,
+        period_hours=hours,
+    )
     fixed = None
     if base_load:
         fixed = np.zeros((periods, operator.num_nodes), dtype=complex)
         np.add.at(fixed.T, network.node, (grid.base_p_kw + 1j * grid.base_q_kvar)[:, None])
-    return operator, Book(price, quantity / hours, grid_price, np.array([0, periods]), kvar, fixed)
+    return operator, BlockBook(price, quantity / hours, grid_price, np.array([0, periods]), kvar, fixed)
 
 
-def _common_fields(operator: Operator, book: Book, dispatch: Dispatch) -> dict[str, Any]:
+def _common_fields(operator: Operator, book: BlockBook, dispatch: NetworkDispatch) -> dict[str, Any]:
     grid, node, hours = operator.network.grid, operator.network.node, operator.period_hours
     load = np.zeros((len(book.price), grid.num_buses), dtype=complex)
     if book.fixed is not None:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats
-from lem_gym.mechanisms.network.operator import Book, Dispatch, Operator
+from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch, Operator
 from lem_gym.mechanisms.network.problem import FAILED
 
 Case = Literal["no-market", "market", "market-storage"]
@@ -29,7 +29,7 @@ class Settlement:
     store_profit: Floats
 
 
-def bid_curve(operator: Operator, book: Book, scenario_price: Floats) -> tuple[Floats, Bools]:
+def bid_curve(operator: Operator, book: BlockBook, scenario_price: Floats) -> tuple[Floats, Bools]:
     """`[case, scenario]`: the kW imported at each of these wholesale prices, and where the search failed."""
     scenarios = scenario_price.shape[1]
     every = replace(
@@ -51,8 +51,8 @@ def cleared_step(by_scenario: Floats, scenario_price: Floats, grid_price: Floats
 
 
 def run_day(
-    operator: Operator, book: Book, case: Case, scenario_price: Floats | None = None
-) -> tuple[Dispatch, Floats]:
+    operator: Operator, book: BlockBook, case: Case, scenario_price: Floats | None = None
+) -> tuple[NetworkDispatch, Floats]:
     """The dispatch, and the wholesale position in kW.
 
     Unless the book has its position, only the step of the bid curve that clears is solved for: the others
@@ -74,7 +74,7 @@ def run_day(
     return dispatch, position
 
 
-def settle(operator: Operator, book: Book, dispatch: Dispatch, pricing: Pricing) -> Settlement:
+def settle(operator: Operator, book: BlockBook, dispatch: NetworkDispatch, pricing: Pricing) -> Settlement:
     """Price a dispatch.
 
     A nodal price covers the reactive energy that a block draws. The uniform price is the mean of the nodal

@@ -21,6 +21,19 @@ PRICE_FLOOR = 0.02
 """In tolerances and curvatures, no price counts as less than this share of a typical one."""
 MAX_SWEEPS = 80
 COLLAPSED_PU, COLLAPSED_EXCESS = 0.5, 1e3
+DIVERGED_PU = 2.0
+FLOW_TOLERANCE_PU = 1e-10
+GRADIENT_TOLERANCE = 1e-13
+"""On the square of the last change, over that of the gradient."""
+LEAST_SHARE = 1e-12
+"""Of the way to a load at which the flow collapses: the search gives up on less."""
+MOST_NEWLY_WATCHED = 8
+"""Limits, in one round."""
+NO_EXCESS = 1e-7
+BROKEN_LIMIT_WEIGHT = 100.0
+"""The penalty on a limit that must stay broken counts this many times as money that changes hands."""
+MERIT_ORDER_GAP = 0.02
+"""The share of the gap to which a case that watches no limit is taken."""
 
 
 @kernel
@@ -41,11 +54,11 @@ def _flow(impedance: Complexes, no_load: Complexes, load: Complexes, voltage: Co
             new = no_load[node]
             for other in range(nodes):
                 new -= impedance[node, other] * current[other]
-            if not COLLAPSED_PU**2 < _square(new) < 4.0:
+            if not COLLAPSED_PU**2 < _square(new) < DIVERGED_PU**2:
                 return False
             moved = max(moved, _square(new - voltage[node]))
             voltage[node] = new
-        if moved < 1e-20:
+        if moved < FLOW_TOLERANCE_PU**2:
             return True
     return False
 
@@ -70,7 +83,7 @@ def _pull_back(
             moved, size = max(moved, _square(new - out[node])), max(size, _square(new))
             out[node] = new
             total[node] = row[node] - new.conjugate() * load[node] * inverse
-        if moved <= 1e-13 * size:
+        if moved <= GRADIENT_TOLERANCE * size:
             return
 
 
@@ -112,9 +125,14 @@ def inspect(
 
 @kernel
 def _inspect(
-    circuit: Circuit, problem: Problem, cases: Ints, power: Floats,
-    import_kw: Floats, excess: Floats, voltage: Complexes,
-) -> None:  # fmt: skip
+    circuit: Circuit,
+    problem: Problem,
+    cases: Ints,
+    power: Floats,
+    import_kw: Floats,
+    excess: Floats,
+    voltage: Complexes,
+) -> None:
     for row in range(len(cases)):
         load = _load_of(problem, cases[row], power[row])
         for node in range(len(load)):
@@ -133,7 +151,7 @@ def _move_to(circuit: Circuit, load: Complexes, known_load: Complexes, known_vol
     trial, voltage = load.copy(), known_voltage.copy()
     while not _flow(circuit.impedance, circuit.no_load, trial, voltage):
         share *= 0.5
-        if share < 1e-12:
+        if share < LEAST_SHARE:
             return False
         for node in range(len(load)):
             trial[node] = known_load[node] + share * (load[node] - known_load[node])
@@ -154,7 +172,7 @@ def _watch(circuit: Circuit, point: Point, case: int, excess: Floats) -> bool:
     for slot in range(point.num_watched[case]):
         broken[watched[slot]] = 0.0
     found, voltages_left = False, 1 + point.num_watched[case] // 2
-    for _ in range(8 if len(broken) else 0):
+    for _ in range(MOST_NEWLY_WATCHED if len(broken) else 0):
         worst = broken.argmax()
         if broken[worst] <= 0.0:
             break
@@ -220,12 +238,12 @@ def _examine(
         limit, expected = point.watched[case, slot], progress.expected_excess[case, slot]
         if progress.unsettled[case] < np.inf:
             error += point.dual[case, slot] * abs(excess[limit] - expected)
-            turnover += 100.0 * point.dual[case, slot] * max(expected, 0.0)
+            turnover += BROKEN_LIMIT_WEIGHT * point.dual[case, slot] * max(expected, 0.0)
         if excess[limit] > circuit.tolerance[limit]:
             status = INFEASIBLE
             if expected < 0.5 * excess[limit]:
                 error = np.inf
-        elif expected > 1e-7:  # the step paid a penalty that is not due, so its prices are wrong
+        elif expected > NO_EXCESS:  # the step paid a penalty that is not due, so its prices are wrong
             error = np.inf
     # The opening point trades nothing, so the limits that it breaks say little about the optimum.
     if (progress.unsettled[case] < np.inf and _watch(circuit, point, case, excess)) or not reached:
@@ -260,7 +278,7 @@ def assess(
                 error, turnover, status = _examine(circuit, problem, point, progress, case, load)
                 total_error, total_turnover = total_error + error, total_turnover + turnover
                 # A step by merit order costs next to nothing, so it is taken further.
-                if coupled or error <= gap * turnover * (1.0 if point.num_watched[case] else 0.02):
+                if coupled or error <= gap * turnover * (1.0 if point.num_watched[case] else MERIT_ORDER_GAP):
                     point.status[case] = status
         for case in range(first, last):
             if coupled and not total_error <= gap * total_turnover:

@@ -33,7 +33,7 @@ MAX_VALUES = 50_000_000
 
 
 @dataclass(frozen=True)
-class Book:
+class BlockBook:
     """The blocks of some periods. A case is one period of one market."""
 
     price: Floats
@@ -53,7 +53,7 @@ class Book:
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class NetworkDispatch:
     """What a book comes to under the AC flow. Arrays are `[case, ...]`, in kW and kvar consumed."""
 
     status: Ints
@@ -118,7 +118,7 @@ class Operator:
             8 * len(self._node) + limits + 2 * self.num_nodes * (6 + min(limits, MAX_WATCHED))
         )
 
-    def clear(self, book: Book) -> tuple[Dispatch, Point]:
+    def clear(self, book: BlockBook) -> tuple[NetworkDispatch, Point]:
         """The single-period problem of each case, without the stores. The point can start `plan`."""
         problem = self._problem(book, with_stores=False)
         point = search(self.network.circuit, problem, book.opening)
@@ -126,7 +126,7 @@ class Operator:
 
     def plan(
         self,
-        book: Book,
+        book: BlockBook,
         start: Point | None = None,
         *,
         initial_kwh: Floats | None = None,
@@ -134,7 +134,7 @@ class Operator:
         with_stores: bool = True,
         to_settle: bool = False,
         gap: float = GAP,
-    ) -> Dispatch:
+    ) -> NetworkDispatch:
         """Each market's multi-period problem. Charges are `[market, store]`; the final one is a range.
 
         The prices may be any of those that support the dispatch, unless it is `to_settle`.
@@ -160,7 +160,7 @@ class Operator:
         )
         return self._dispatch(problem, power, status, price)
 
-    def curtail(self, book: Book) -> tuple[Dispatch, Floats]:
+    def curtail(self, book: BlockBook) -> tuple[NetworkDispatch, Floats]:
         """No market: each block trades at the wholesale price, as far as the grid's operator lets it.
 
         Also returns `[case]`, the share of generation that is let through.
@@ -172,7 +172,7 @@ class Operator:
         price = np.repeat(book.grid_price[:, None] + 0j, self.num_nodes, axis=1)
         return self._dispatch(problem, power, np.where(within_limits, OPTIMAL, INFEASIBLE), price), share
 
-    def stress(self, book: Book) -> Floats:
+    def stress(self, book: BlockBook) -> Floats:
         """`[case]`: how near the tightest limit would be with every block filled: idle is -1, full 0."""
         problem = self._problem(book, with_stores=False)
         power = problem.lower + problem.upper
@@ -184,21 +184,21 @@ class Operator:
         )
         return stress
 
-    def welfare(self, value: Floats, grid_price: Floats, dispatch: Dispatch) -> Floats:
+    def welfare(self, value: Floats, grid_price: Floats, dispatch: NetworkDispatch) -> Floats:
         """`[case]`, in money, where a kWh of each block is worth `value`."""
         traded = (value * dispatch.filled).sum(axis=1) - grid_price * dispatch.import_kw
         wear = (self.wear * np.maximum(-dispatch.store_kw, 0.0)).sum(axis=1)
         welfare: Floats = (traded - wear - dispatch.deviation_cost) * self.period_hours
         return welfare
 
-    def reactive_range(self, book: Book, with_stores: bool) -> Floats:
+    def reactive_range(self, book: BlockBook, with_stores: bool) -> Floats:
         """`[regulated node]`, kvar either way."""
         kvar = np.zeros(self.num_nodes)
         np.add.at(kvar, self.block_node, book.reactive_kvar)
         np.add.at(kvar, self.store_node, self.store_kvar * with_stores)
         return kvar[self.regulated]
 
-    def require_feasible(self, book: Book, dispatch: Dispatch, when: Sequence[str]) -> None:
+    def require_feasible(self, book: BlockBook, dispatch: NetworkDispatch, when: Sequence[str]) -> None:
         """Refuse the worst case that no dispatch can keep within limits. `when` names each case."""
         if not (dispatch.status == INFEASIBLE).any():
             return
@@ -214,7 +214,7 @@ class Operator:
         what = "The fixed demand" + (" and the stores' final charge" if dispatch.store_kw.any() else "")
         raise InputError(f"{what} cannot be met within the grid's limits{when[case]}: {fault}.")
 
-    def _problem(self, book: Book, with_stores: bool) -> Problem:
+    def _problem(self, book: BlockBook, with_stores: bool) -> Problem:
         cases, blocks, reactive = len(book.price), self.num_blocks, self._first_reactive
         if cases * self.values_per_case > MAX_VALUES:
             raise InputError(
@@ -235,19 +235,19 @@ class Operator:
         deviation_price = np.abs(grid_price) * (0.0 if book.position is None else self.deviation_share)
         position = np.zeros(cases) if book.position is None else np.array(book.position)
         return Problem(
-            self._node,
-            self.direction,
-            value,
-            lower,
-            upper,
-            fixed,
-            grid_price,
-            deviation_price,
-            position,
-            np.zeros(cases),
+            node=self._node,
+            direction=self.direction,
+            value=value,
+            lower=lower,
+            upper=upper,
+            fixed=fixed,
+            grid_price=grid_price,
+            deviation_price=deviation_price,
+            position=position,
+            leeway=np.zeros(cases),
         )
 
-    def _dispatch(self, problem: Problem, power: Floats, status: Ints, price: Complexes) -> Dispatch:
+    def _dispatch(self, problem: Problem, power: Floats, status: Ints, price: Complexes) -> NetworkDispatch:
         circuit, blocks, reactive = self.network.circuit, self.num_blocks, self._first_reactive
         power, failed = power.copy(), np.flatnonzero(status == FAILED)
         if len(failed):
@@ -260,7 +260,7 @@ class Operator:
             axis=1, initial=0.0
         )
         collapsed = excess.max(axis=1, initial=0.0) >= COLLAPSED_EXCESS  # which breaks every limit
-        return Dispatch(
+        return NetworkDispatch(
             status=status.copy(),
             filled=power[:, :blocks],
             store_kw=power[:, blocks:reactive:2] + power[:, blocks + 1 : reactive : 2],

@@ -12,7 +12,7 @@ import numpy as np
 from lem_gym._core.arrays import Ints
 from lem_gym._core.highs import Highs
 from lem_gym.grid.units import Complexes
-from lem_gym.mechanisms.network.flow import assess
+from lem_gym.mechanisms.network.flow import NO_EXCESS, assess
 from lem_gym.mechanisms.network.problem import (
     FAILED,
     INFEASIBLE,
@@ -31,6 +31,10 @@ GAP, WIDEST_GAP = 1e-5, 1e-4
 """The linear model's error at which the search stops, as a share of the money that changes hands."""
 PATIENCE, MAX_ROUNDS = 15, 150
 """Several blocks at the margin zigzag for ever smaller gains, so after some rounds the gap widens."""
+WIDENING = 1.2
+"""The gap's growth in each round after those."""
+HOPELESS_EXCESS = 1e-3
+"""A search that runs out of rounds while even its linear model breaks a limit by this is infeasible."""
 LEEWAY = 3e-3
 """In the pricing run, as a share of the power traded: more than two searches' imports can differ by."""
 HIGHS_OPTIONS: dict[str, float | str] = {
@@ -69,12 +73,12 @@ def search(
     progress = _no_progress(problem, point)
 
     for done in range(MAX_ROUNDS):
-        wide = max(gap, min(gap * 1.2 ** (done - PATIENCE), WIDEST_GAP))
+        wide = max(gap, min(gap * WIDENING ** (done - PATIENCE), WIDEST_GAP))
         if not assess(circuit, problem, point, progress, opening, coupled, wide):
             return point
         _step(circuit, problem, point, progress, opening, storage)
 
-    hopeless = (progress.expected_excess > 1e-3).any(axis=1)
+    hopeless = (progress.expected_excess > HOPELESS_EXCESS).any(axis=1)
     np.copyto(point.status, np.where(hopeless, INFEASIBLE, FAILED), where=point.status == RUNNING)
     return point
 
@@ -98,7 +102,7 @@ def settlement_prices(
         point.status[unsure | coupled] = RUNNING
         assess(circuit, problem, point, progress, opening, coupled, 0.0)
         _step(circuit, problem, point, progress, opening, storage)
-        unsure &= (point.status != FAILED) & (progress.expected_excess <= 1e-7).all(axis=1)
+        unsure &= (point.status != FAILED) & (progress.expected_excess <= NO_EXCESS).all(axis=1)
         price[unsure] = point.price[unsure]
     return price
 

@@ -5,7 +5,7 @@ Reactive power has no price of its own, so its optimum lies between vertices. It
 by Newton's method on the losses while no limit is watched, and else by a piecewise linear cost of moving.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,17 @@ PENALTY = 1e3
 LEAST_PRICE = 1e-5
 """A wholesale price of zero counts as this share of a typical one, so that free energy is not wasted."""
 DUST_KW = 1e-7
+LEAST_GRADIENT, NO_RESISTANCE = 1e-12, 1e-15
+MAX_NEWTON_SWEEPS, SETTLED_SHARE = 30, 1e-4
+"""Reactive power is tuned until no node moves by this share of its range."""
+AT_MOVE_LIMIT = 0.999
+"""A step of this share of its move limit was stopped by it."""
+ZIGZAG, LEAST_REACH = 0.3, 1e-6
+"""Turning back by this share of the last step halves the move limit, down to this share of the range."""
+STALE_DUAL = 10.0
+"""A dual that falls by this factor shows that the step was damped far too much."""
+FAR_FROM_SETTLED = 1e300
+"""Keeps a case running. It is finite, as infinity marks a case that has not yet stepped."""
 
 
 class Programme(NamedTuple):
@@ -75,11 +86,11 @@ def _tune_reactive(
     for variable in range(len(plan)):
         added[node[variable]] += direction[variable].imag * (plan[variable] - power[variable])
     effect = 0.0
-    for _ in range(30):
+    for _ in range(MAX_NEWTON_SWEEPS):
         moved = 0.0
         for variable in range(len(plan)):
             at = node[variable]
-            if direction[variable].real != 0.0 or resistance[at, at] <= 1e-15:
+            if direction[variable].real != 0.0 or resistance[at, at] <= NO_RESISTANCE:
                 continue
             slope = gradient[at].imag
             for other in range(len(added)):
@@ -95,7 +106,7 @@ def _tune_reactive(
             added[at] += step
             effect += gradient[at].imag * step
             moved = max(moved, abs(step) / (upper[variable] - lower[variable] + DUST_KW))
-        if moved < 1e-4:
+        if moved < SETTLED_SHARE:
             break
     return effect
 
@@ -136,13 +147,13 @@ def _move(
             expected[slot] += step * _along(point.gradient[case, slot, node], direction)
         if abs(step) <= DUST_KW:
             continue
-        stopped = abs(step) >= 0.999 * reach[variable] and lower < new < upper
+        stopped = abs(step) >= AT_MOVE_LIMIT * reach[variable] and lower < new < upper
         if stopped:
             progress.unsettled[case] += abs(gain[variable] * step)
         turned = step * last_step[variable] < 0.0
         streak[variable] = streak[variable] + 1 if stopped and not turned else 0
-        if turned and abs(step) > 0.3 * abs(last_step[variable]):
-            reach[variable] = max(0.5 * abs(step), 1e-6 * (upper - lower))
+        if turned and abs(step) > ZIGZAG * abs(last_step[variable]):
+            reach[variable] = max(0.5 * abs(step), LEAST_REACH * (upper - lower))
         elif streak[variable] > 1:
             reach[variable] *= streak[variable]
         last_step[variable] = step
@@ -162,7 +173,7 @@ def _window(
 def merit_steps(circuit: Circuit, problem: Problem, point: Point, progress: Progress) -> None:
     """Step every running case that watches no limit."""
     variables = len(problem.node)
-    weight, room, gain = np.zeros(variables), np.zeros(variables), np.zeros(variables)
+    weight, headroom, gain = np.zeros(variables), np.zeros(variables), np.zeros(variables)
     for case in range(len(point.status)):
         if point.status[case] != RUNNING or point.num_watched[case]:
             continue
@@ -178,17 +189,17 @@ def merit_steps(circuit: Circuit, problem: Problem, point: Point, progress: Prog
                 low, high = _window(problem, point, progress, case, variable)
                 margin = value[variable] - price * weight[variable]
                 plan[variable] = high if margin > 0.0 or (margin == 0.0 and high > 0.0) else low
-                room[variable] = high - plan[variable] if weight[variable] > 0.0 else 0.0
+                headroom[variable] = high - plan[variable] if weight[variable] > 0.0 else 0.0
                 short -= weight[variable] * (plan[variable] - point.power[case, variable])
         for floor in (wholesale, wholesale - deviation):
             while short > 0.0 and price > floor:
                 price, best = floor, -1
                 for variable in range(variables):
-                    if room[variable] > 0.0 and value[variable] > price * weight[variable]:
+                    if headroom[variable] > 0.0 and value[variable] > price * weight[variable]:
                         price, best = value[variable] / weight[variable], variable
                 if best >= 0:
-                    plan[best] += min(room[best], short / weight[best])
-                    short, room[best] = short - weight[best] * room[best], 0.0
+                    plan[best] += min(headroom[best], short / weight[best])
+                    short, headroom[best] = short - weight[best] * headroom[best], 0.0
             short -= 2.0 * problem.leeway[case]
         for variable in range(variables):
             gain[variable] = value[variable] - price * weight[variable]
@@ -232,14 +243,33 @@ def programme(
     row_lower, row_upper, row_scale = np.empty(rows), np.empty(rows), np.empty(rows)
     start, row, entry = np.zeros(columns + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
     plan = np.empty((len(cases), len(problem.node)))
-    room = cost, lower, upper, row_lower, row_upper, start, row, entry, plan, moves, damping, row_scale
+    whole = Programme(
+        cost=cost,
+        lower=lower,
+        upper=upper,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        start=start,
+        row=row,
+        entry=entry,
+        plan=plan,
+        moves=moves,
+        damping=damping,
+        row_scale=row_scale,
+        scale=scale,
+    )
     penalty = PENALTY * max(highest, scale)
-    columns, entries = _fill(circuit, problem, point, progress, storage, market, cases, penalty, room)
-    return Programme(
-        cost[:columns] / scale, lower[:columns], upper[:columns], row_lower, row_upper,
-        start[: columns + 1], row[:entries], entry[:entries],
-        plan, moves[:columns], damping[:columns], row_scale, scale,
-    )  # fmt: skip
+    columns, entries = _fill(circuit, problem, point, progress, storage, market, cases, penalty, whole)
+    return whole._replace(
+        cost=cost[:columns] / scale,
+        lower=lower[:columns],
+        upper=upper[:columns],
+        start=start[: columns + 1],
+        row=row[:entries],
+        entry=entry[:entries],
+        moves=moves[:columns],
+        damping=damping[:columns],
+    )
 
 
 @kernel
@@ -263,11 +293,20 @@ def _extent(
 
 @kernel
 def _fill(
-    circuit: Circuit, problem: Problem, point: Point, progress: Progress, storage: Storage,
-    market: int, cases: Ints, penalty: float, room: tuple[NDArray[Any], ...],
-) -> tuple[int, int]:  # fmt: skip
+    circuit: Circuit,
+    problem: Problem,
+    point: Point,
+    progress: Progress,
+    storage: Storage,
+    market: int,
+    cases: Ints,
+    penalty: float,
+    out: Programme,
+) -> tuple[int, int]:
     """Write a programme's arrays, and return how many columns and entries it has."""
-    cost, lower, upper, row_lower, row_upper, start, row, entry, plan, moves, damping, row_scale = room
+    cost, lower, upper, damping, moves = out.cost, out.lower, out.upper, out.damping, out.moves
+    row_lower, row_upper, row_scale = out.row_lower, out.row_upper, out.row_scale
+    start, row, entry, plan = out.start, out.row, out.entry, out.plan
     variables, stores = len(problem.node), len(storage.capacity)
     upper[:], moves[:], row_lower[:], row_upper[:], row_scale[:] = np.inf, -1, -np.inf, np.inf, 1.0
     column = entries = top = 0
@@ -278,7 +317,7 @@ def _fill(
         store_row = top + 1 + watched
 
         for slot in range(watched):
-            steepest = 1e-12
+            steepest = LEAST_GRADIENT
             for gradient in point.gradient[case, slot]:
                 steepest = max(steepest, abs(gradient.real), abs(gradient.imag))
             if np.isnan(point.dual[case, slot]):
@@ -395,9 +434,16 @@ def _keep_one_direction(
 
 @kernel
 def take_solution(
-    circuit: Circuit, problem: Problem, point: Point, progress: Progress, storage: Storage,
-    cases: Ints, solved: Programme, steps: Floats, row_dual: Floats,
-) -> None:  # fmt: skip
+    circuit: Circuit,
+    problem: Problem,
+    point: Point,
+    progress: Progress,
+    storage: Storage,
+    cases: Ints,
+    solved: Programme,
+    steps: Floats,
+    row_dual: Floats,
+) -> None:
     """Move to the solution of `programme`."""
     plan, variables = solved.plan, len(problem.node)
     gain, damped = np.zeros(plan.shape), np.zeros(len(cases))
@@ -415,12 +461,12 @@ def take_solution(
         case = cases[period]
         price = _grid_price(problem, progress, case)
         progress.marginal_price[case] = price - row_dual[top] * solved.scale
-        progress.unsettled[case] = 1e300 if changed else damped[period]
+        progress.unsettled[case] = FAR_FROM_SETTLED if changed else damped[period]
         for slot in range(point.num_watched[case]):
             per_dual = solved.scale / solved.row_scale[top + 1 + slot]
             dual = max(-row_dual[top + 1 + slot], 0.0) * per_dual
-            if point.dual[case, slot] > 10.0 * (dual + per_dual):  # so the curvature was far too high
-                progress.unsettled[case] = 1e300
+            if point.dual[case, slot] > STALE_DUAL * (dual + per_dual):  # so the curvature was far too high
+                progress.unsettled[case] = FAR_FROM_SETTLED
             point.dual[case, slot] = dual
         top += 1 + point.num_watched[case] + len(storage.capacity)
         _move(circuit, problem, point, progress, case, plan[period], gain[period])

@@ -62,7 +62,7 @@ class Area:
     """See `tie_admm.Subproblem`."""
 
 
-class Feeder:
+class LinearFeeder:
     def __init__(self, case: OperatedPartition) -> None:
         grid, owners = case.grid, case.participants
         self.case, self.owner, self.tie_ends = case, case.owner, case.tie_ends

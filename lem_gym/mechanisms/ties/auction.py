@@ -16,7 +16,7 @@ from lem_gym._core.kernels import kernel
 from lem_gym.mechanisms.auctions import call_auction
 
 TICK = 1e-9
-"""Quotes are this much less keen, per kWh, so that two equal costs don't trade for no gain."""
+"""Quotes are this much worse, per kWh, so that two equal costs don't trade for no gain."""
 LEAST_KWH = 1e-9
 """A smaller remainder of a block is rounding error."""
 
@@ -51,10 +51,31 @@ def clear_ties(
     for tie in range(len(ends)):
         # Each direction is an auction of its own, so that nobody trades with itself.
         price, quantity = np.zeros((2, 2 * markets, 2 * blocks))
-        _quote(*ladders, position, ends[tie], capacity[tie], markup, share, tie, price, quantity)
+        _quote(
+            edge=ladders.edge,
+            cost=ladders.price,
+            position=position,
+            ends=ends[tie],
+            capacity=capacity[tie],
+            markup=markup,
+            share=share,
+            tie=tie,
+            price=price,
+            quantity=quantity,
+        )
         allocation = call_auction.allocate(price, quantity)
         payment = call_auction.payments(allocation, pricing)
-        _book(price, allocation.filled, payment, ends[tie], tie, position, *trades)
+        _book(
+            price=price,
+            filled=allocation.filled,
+            paid=payment,
+            ends=ends[tie],
+            tie=tie,
+            position=position,
+            energy=trades.energy,
+            payment=trades.payment,
+            gain=trades.gain,
+        )
     trades.gain[:] += (markup + TICK) * np.abs(trades.energy)[:, :, None]
     return trades
 

@@ -8,7 +8,7 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.linear_program import LinearProgram
 from lem_gym.mechanisms.ties.commitment import whole_periods
-from lem_gym.mechanisms.ties.period import Conditions, Plant
+from lem_gym.mechanisms.ties.period import Conditions, PeriodModel
 
 SEARCH: dict[str, float | bool] = {
     "mip_rel_gap": 1e-4,
@@ -35,7 +35,7 @@ class CentralPlan:
 
 
 def solve_central(
-    plant: Plant,
+    model: PeriodModel,
     periods: Sequence[Conditions],
     before: Floats,
     *,
@@ -49,12 +49,12 @@ def solve_central(
     `running` `[period, turbine]` and `trade_kw` `[period, tie]` are chosen unless they are given. The limits
     of voltages and branches hold in the `watched` periods, by default all.
     """
-    feeder, count = plant.feeder, len(periods)
+    feeder, count = model.feeder, len(periods)
     case, at = feeder.case, feeder.columns
     trades = np.zeros((count, len(case.ties))) if trade_kw is None else trade_kw
     all_on = np.ones(len(before))
     lower, upper, cost = np.stack(
-        [plant.terms(now, all_on, trades[t]) for t, now in enumerate(periods)], axis=1
+        [model.terms(now, all_on, trades[t]) for t, now in enumerate(periods)], axis=1
     )
     lower[:, at.output] = 0.0
     if trade_kw is None:
@@ -69,20 +69,22 @@ def solve_central(
             covers = program.rows(size.shape, lower=0.0)
             program.add(covers, size)
             program.add(covers, x[:, at.default], sign)
-    on = _commitment(program, plant, x, before, running)
-    _network(program, plant, x, np.ones(count, dtype=bool) if watched is None else watched)
+    on = _commitment(program, model, x, before, running)
+    _network(program, model, x, np.ones(count, dtype=bool) if watched is None else watched)
 
     found = program.solve(mip_max_nodes=nodes, **SEARCH)
     values = found.values if np.isfinite(found.cost) else np.zeros(max(x.max(), on.max(initial=0)) + 1)
     return CentralPlan(found.optimal, found.cost, found.bound, values[x], values[on].round())
 
 
-def _commitment(program: LinearProgram, plant: Plant, x: Ints, before: Floats, given: Floats | None) -> Ints:
-    feeder, shape = plant.feeder, (len(x), len(before))
+def _commitment(
+    program: LinearProgram, model: PeriodModel, x: Ints, before: Floats, given: Floats | None
+) -> Ints:
+    feeder, shape = model.feeder, (len(x), len(before))
     at, reach, hours = feeder.columns, feeder.reach, feeder.case.period_hours
     lower, upper = (np.zeros(shape), np.ones(shape)) if given is None else (given, given)
-    on = program.variables(shape, lower, upper, plant.no_load_cost * hours, integer=given is None)
-    start, stop = (program.variables(shape, 0.0, 1.0, cost) for cost in (plant.start_cost, plant.stop_cost))
+    on = program.variables(shape, lower, upper, model.no_load_cost * hours, integer=given is None)
+    start, stop = (program.variables(shape, 0.0, 1.0, cost) for cost in (model.start_cost, model.stop_cost))
 
     carried = np.vstack([before, np.zeros((len(x) - 1, len(before)))])
     change = program.rows(shape, carried, carried)
@@ -93,7 +95,7 @@ def _commitment(program: LinearProgram, plant: Plant, x: Ints, before: Floats, g
         (change, stop, 1.0),
     ):
         program.add(rows, variables, sign)
-    for switch, least_hours, sign in ((start, plant.min_up_hours, -1.0), (stop, plant.min_down_hours, 1.0)):
+    for switch, least_hours, sign in ((start, model.min_up_hours, -1.0), (stop, model.min_down_hours, 1.0)):
         held = program.rows(shape, upper=max(sign, 0.0))
         program.add(held, on, sign)
         lasts = whole_periods(least_hours, hours)
@@ -113,14 +115,14 @@ def _commitment(program: LinearProgram, plant: Plant, x: Ints, before: Floats, g
     return on
 
 
-def _network(program: LinearProgram, plant: Plant, x: Ints, watched: Bools) -> None:
+def _network(program: LinearProgram, model: PeriodModel, x: Ints, watched: Bools) -> None:
     def add(rows: Ints, matrix: Floats, variables: Ints) -> None:
         row, column = np.nonzero(matrix)
         program.add(rows[:, row], variables[:, column], matrix[row, column])
 
-    shared = 3 * len(plant.feeder.lines)
+    shared = 3 * len(model.feeder.lines)
     consensus = program.rows((len(x), shared), 0.0, 0.0)
-    for area in plant.feeder.areas:
+    for area in model.feeder.areas:
         add(consensus[:, area.slot % shared], np.where(area.slot < shared, 1, -1)[:, None] * area.boundary, x)
         for part, kept in ((slice(0, 2), x), (slice(2, None), x[watched])):
             matrix = area.rows[part]

@@ -16,6 +16,8 @@ from lem_gym.errors import InputError
 MAX_STATES, MAX_MOVES = 250_000, 4_000_000
 """Of one fleet. The moves are its states times its choices."""
 BARRED = -1
+FROM_GRID, FROM_RENEWABLES = -1, -2
+"""Sources of supply besides the turbines, which are numbered from 0."""
 BETTER = 1e-9
 """A choice must save this much to displace an earlier one, so that rounding doesn't decide."""
 
@@ -77,15 +79,15 @@ def state_machine(name: str, up: Ints, down: Ints) -> tuple[Ints, Ints, Ints]:
 
 @kernel
 def _stack(fleet: Fleet, hour: Floats) -> tuple[Floats, Floats, Ints]:
-    """The steps of supply, cheapest first: price, kW, and the turbine behind each (-1 grid, -2 renewable).
+    """The steps of supply, cheapest first: price, kW, and the turbine or other source behind each.
 
     They start from the most that the grid would take, with every turbine's least output dumped.
     """
     steps = 3 + 2 * len(fleet.min_kw)
-    price, size, source = np.zeros(steps), np.zeros(steps), np.full(steps, -1)
+    price, size, source = np.zeros(steps), np.zeros(steps), np.full(steps, FROM_GRID)
     price[0], size[0] = hour[SELL_PRICE], fleet.grid_kw + hour[PURCHASED]
     price[1], size[1] = hour[BUY_PRICE], fleet.grid_kw - hour[PURCHASED]
-    size[2], source[2] = hour[RENEWABLE], -2
+    size[2], source[2] = hour[RENEWABLE], FROM_RENEWABLES
     for turbine in range(len(fleet.min_kw)):
         step = 3 + 2 * turbine
         price[step], size[step] = -fleet.spill_cost, fleet.min_kw[turbine]
@@ -113,7 +115,7 @@ def _supply(
             taken = min(left, size[step])
             cost += price[step] * taken
             left -= taken
-            if source[step] == -1:
+            if source[step] == FROM_GRID:
                 imported += taken
     return (cost + fleet.penalty * abs(left)) * fleet.period_hours, imported
 

@@ -8,10 +8,11 @@ from lem_gym._core.arrays import Floats
 from lem_gym.grid.metering import meter
 from lem_gym.mechanisms.ties.admm import Agreement, Subproblem, agree
 from lem_gym.mechanisms.ties.central import solve_central
-from lem_gym.mechanisms.ties.period import Conditions, Plant, Terms
+from lem_gym.mechanisms.ties.period import Conditions, PeriodModel, Terms
 
 # DAQP needs a strictly convex cost, and reactive power is free. These break the ties; nobody pays them.
 CURVATURE, REACTIVE_CURVATURE, TIE_REACTIVE_CURVATURE = 1e-3, 3e-3, 2e-2
+ROOT_CURVATURE = 1e-6
 DUST = 1e-9
 """A value this near a bound is on it; otherwise the penalty would magnify rounding errors."""
 OWN_LOAD_FIRST = 1.001
@@ -19,7 +20,7 @@ OWN_LOAD_FIRST = 1.001
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class TieDispatch:
     """Arrays are `[participant]` unless said."""
 
     values: Floats
@@ -39,14 +40,14 @@ class Dispatch:
 
 
 class Dispatcher:
-    def __init__(self, plant: Plant, max_rounds: int) -> None:
-        feeder = plant.feeder
+    def __init__(self, model: PeriodModel, max_rounds: int) -> None:
+        feeder = model.feeder
         at, given = feeder.columns, slice(feeder.num_variables, None)
-        self.plant, self.feeder, self.max_rounds = plant, feeder, max_rounds
+        self.model, self.feeder, self.max_rounds = model, feeder, max_rounds
         curvature = np.full(feeder.width, CURVATURE)
         curvature[at.reactive] = curvature[at.grid_reactive] = REACTIVE_CURVATURE
         curvature[at.tie_reactive] = TIE_REACTIVE_CURVATURE
-        curvature[at.root_voltage] = curvature[at.root_angle] = 1e-6
+        curvature[at.root_voltage] = curvature[at.root_angle] = ROOT_CURVATURE
         self._weight = np.full(feeder.width, 1.0 / feeder.case.reference_price)
         self._weight[at.default] *= OWN_LOAD_FIRST
         self._matrices = [
@@ -64,9 +65,9 @@ class Dispatcher:
         self.owns_bus, self._owns_branch = feeder.owner == everyone, feeder.branch_owner == everyone
         self._drawn = feeder.base_kw * np.array([feeder.consumption.real, feeder.consumption.imag])
 
-    def dispatch(self, now: Conditions, before: Floats, running: Floats, trade_kw: Floats) -> Dispatch:
+    def dispatch(self, now: Conditions, before: Floats, running: Floats, trade_kw: Floats) -> TieDispatch:
         """`before` and `running` are the turbines' last and present status."""
-        feeder, terms = self.feeder, self.plant.terms(now, running, trade_kw)
+        feeder, terms = self.feeder, self.model.terms(now, running, trade_kw)
         case, at = feeder.case, feeder.columns
         agreement = agree(self._subproblems(terms), len(feeder.lines), self.max_rounds)
         values = terms.lower.copy()
@@ -78,7 +79,7 @@ class Dispatcher:
         values = np.where(values < terms.lower + DUST, terms.lower, values)
 
         cost = self._owns @ (terms.cost * values) * (feeder.base_kw * case.period_hours)
-        cost += self._owns[:, at.output] @ self.plant.commitment_costs(before, running)
+        cost += self._owns[:, at.output] @ self.model.commitment_costs(before, running)
         default = feeder.base_kw * self._owns[:, at.default] * values[at.default]
         short_kw = feeder.base_kw * values[at.shed] + np.maximum(default, 0.0).sum(axis=(1, 2))
         p_kw, q_kvar = self._drawn.dot(values)
@@ -87,7 +88,7 @@ class Dispatcher:
         branch_losses_kw = (
             (flow.from_kva + flow.to_kva).real if metered.solved else np.zeros(len(flow.loading))
         )
-        return Dispatch(
+        return TieDispatch(
             values=values,
             agreement=agreement,
             cost=cost,
@@ -107,12 +108,23 @@ class Dispatcher:
             lower = np.concatenate([terms.lower[own], area.lower - shift])
             upper = np.concatenate([terms.upper[own], area.upper - shift])
             offset = boundary_given.dot(given)
-            problems.append(Subproblem(curvature, cost[own], rows, lower, upper, boundary, offset, area.slot))
+            problems.append(
+                Subproblem(
+                    curvature=curvature,
+                    cost=cost[own],
+                    rows=rows,
+                    lower=lower,
+                    upper=upper,
+                    boundary=boundary,
+                    offset=offset,
+                    slot=area.slot,
+                )
+            )
         return problems
 
     def _by_operator(self, now: Conditions, running: Floats, trade_kw: Floats) -> Floats:
         """Without agreement, the same trades and commitment are dispatched centrally, within every limit."""
-        plan = solve_central(self.plant, [now], running, running=running[None], trade_kw=trade_kw[None])
+        plan = solve_central(self.model, [now], running, running=running[None], trade_kw=trade_kw[None])
         if not plan.optimal:
             raise RuntimeError("No dispatch keeps the feeder within its limits, even with all load shed.")
         values: Floats = plan.values[0]

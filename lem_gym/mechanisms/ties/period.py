@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lem_gym._core.arrays import Floats
-from lem_gym.mechanisms.ties.areas import Feeder
+from lem_gym.mechanisms.ties.areas import LinearFeeder
 
 
 class Conditions(NamedTuple):
@@ -29,10 +29,10 @@ class Terms(NamedTuple):
     cost: Floats
 
 
-class Plant:
+class PeriodModel:
     """The turbines' data as arrays `[turbine]`, and the terms that are the same in every period."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: LinearFeeder) -> None:
         case, at = feeder.case, feeder.columns
         self.feeder = feeder
 

@@ -83,7 +83,13 @@ class WholeDays:
         weekday = self.midnights.weekday.to_numpy(dtype=np.int64)
         load_kwh, pv_kwh = load_kwh.transpose(1, 2, 0), pv_kwh.transpose(1, 2, 0)
         return Profiles(
-            load_kwh, pv_kwh, self.clock_hour, self.periods, weekday, self.minutes / 60, self.date
+            load_kwh=load_kwh,
+            pv_kwh=pv_kwh,
+            clock_hour=self.clock_hour,
+            periods=self.periods,
+            weekday=weekday,
+            period_hours=self.minutes / 60,
+            date=self.date,
         )
 
 

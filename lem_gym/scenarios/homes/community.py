@@ -93,7 +93,7 @@ class Community:
 
 
 @dataclass(frozen=True)
-class Days:
+class HomeDays:
     """One day for each market. Series are `[market, period, home]` unless said."""
 
     day: Ints
@@ -151,7 +151,7 @@ class DayDrawer:
         prices = [tariff.at(profiles.clock_hour) for tariff in community.tariffs]
         self._retail, self._feed_in = np.stack(prices, axis=-1)  # [day, period, tariff]
 
-    def draw(self, draws: Draws) -> Days:
+    def draw(self, draws: Draws) -> HomeDays:
         community, profiles = self.community, self.community.profiles
         homes = len(community.tariff)
         place = draws.stream("day").integers(below=len(self.days))
@@ -169,7 +169,7 @@ class DayDrawer:
         retail = self._retail[day].take(community.tariff, axis=2) * factor[:, 0]
         feed_in = self._feed_in[day].take(community.tariff, axis=2) * factor[:, 1]
         load = profiles.load_kwh[load_day, :, load_profile].transpose(0, 2, 1)
-        return Days(
+        return HomeDays(
             day=day,
             load=np.multiply(load, community.load_scale, order="C"),
             pv=profiles.pv_kwh[day[:, None], :, pv_profile].transpose(0, 2, 1) * community.pv_scale,

@@ -9,6 +9,9 @@ import numpy as np
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.kernels import inlined, kernel
 
+NET_LOAD, RETAIL, FEED_IN = range(3)
+"""The rows of one home's series."""
+
 
 @kernel
 def plan_batteries(
@@ -25,7 +28,7 @@ def plan_batteries(
     Exact where 0 <= feed-in <= retail: the bill is then convex in the energy stored.
     """
     flow, most = np.zeros(net_load.shape), net_load.shape[1]
-    queue = np.empty(3 * most), np.empty(3 * most), np.empty(3 * most, dtype=np.int64)
+    price, size, period_of = np.empty(3 * most), np.empty(3 * most), np.empty(3 * most, dtype=np.int64)
     series, stored = np.empty((3, most)), np.empty(most)
     for market in range(len(net_load)):
         for home in range(len(capacity)):
@@ -33,13 +36,21 @@ def plan_batteries(
                 continue
             for period in range(periods[market]):
                 at = market, period, home
-                series[0, period], series[1, period], series[2, period] = (
-                    net_load[at],
-                    retail[at],
-                    feed_in[at],
-                )
+                series[NET_LOAD, period] = net_load[at]
+                series[RETAIL, period] = retail[at]
+                series[FEED_IN, period] = feed_in[at]
             one_way = efficiency[home]
-            _plan(series, periods[market], capacity[home], max_flow[home], one_way, *queue, stored)
+            _plan(
+                series=series,
+                periods=periods[market],
+                capacity=capacity[home],
+                max_flow=max_flow[home],
+                efficiency=one_way,
+                price=price,
+                size=size,
+                period_of=period_of,
+                stored=stored,
+            )
             for period in range(periods[market]):
                 change = stored[period]
                 flow[market, period, home] = change / one_way if change > 0.0 else change * one_way
@@ -67,7 +78,7 @@ def _plan(
     first = end = 0
     full_discharge, queued = max_flow / efficiency, 0.0
     for period in range(periods):
-        net_load, retail, feed_in = series[0, period], series[1, period], series[2, period]
+        net_load, retail, feed_in = series[NET_LOAD, period], series[RETAIL, period], series[FEED_IN, period]
         stored[period] = -full_discharge
         balancing = min(max(-net_load, -max_flow), max_flow)  # the flow that zeroes the meter
         edges = (-max_flow, min(balancing, 0.0), max(balancing, 0.0), max_flow)
@@ -125,11 +136,13 @@ def plan_reserves(
             while first > 0 and tariff[first - 1] == tariff[last] and 4 * (last - first + 1) < len(tariff):
                 first -= 1
             selling = np.arange(first, last + 1)
-            room = min(capacity[home], len(selling) * max_flow[home] / efficiency[home])
+            headroom = min(capacity[home], len(selling) * max_flow[home] / efficiency[home])
             stored = 0.0
             for period in range(selling[0]):
                 surplus = max(-net_load[market, period, home], 0.0)
-                flow[market, period, home] = min(surplus, max_flow[home], (room - stored) / efficiency[home])
+                flow[market, period, home] = min(
+                    surplus, max_flow[home], (headroom - stored) / efficiency[home]
+                )
                 stored += flow[market, period, home] * efficiency[home]
             for dear in selling:
                 flow[market, dear, home] = -stored * efficiency[home] / len(selling)

@@ -22,6 +22,8 @@ MAX_BLOCKS_EACH = 32
 
 @dataclass(frozen=True)
 class Block(Device):
+    """One step of a participant's bid or offer. A size or price out of range raises `InputError`."""
+
     kw: PositiveAmount
     """Its size where the owner's profile is 1 kW."""
     price: Number
@@ -37,7 +39,15 @@ class Block(Device):
 
 @dataclass(frozen=True)
 class Participant:
-    """A producer has offers, a consumer bids, and a prosumer both."""
+    """A producer has offers, a consumer bids, and a prosumer both.
+
+    Attributes:
+        bus: Its index.
+        bids: Its blocks of demand.
+        offers: Its blocks of generation.
+        load_profile: The column of the profiles' `load_kwh` that scales its bids.
+        pv_profile: The column of their `pv_kwh` that scales its offers.
+    """
 
     bus: int
     bids: tuple[Block, ...] = ()
@@ -70,7 +80,7 @@ class Blocks(NamedTuple):
     reactive_kvar: Floats
 
 
-class Days(NamedTuple):
+class MicroDays(NamedTuple):
     """Arrays are `[market, day, period]`, with zeros after a short day's end."""
 
     periods: Ints
@@ -83,6 +93,18 @@ class Days(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MicroScenario:
+    """A scenario for the micro-market and for community storage.
+
+    Attributes:
+        participants: Who bids and offers.
+        stores: The community's batteries.
+        min_vm_pu: The lower limit on every bus's voltage.
+        max_vm_pu: The upper limit.
+
+    Raises:
+        InputError: If the parts don't fit together. The message names the participant or the store.
+    """
+
     grid: Grid
     """Its own base load is left out: all demand belongs to a participant."""
     participants: tuple[Participant, ...]
@@ -170,7 +192,7 @@ class MicroScenario:
         if self.prices is not None and not self._is_one_day:
             self.prices.days(split, days)
 
-    def draw(self, draws: Draws, split: str, days: int) -> Days:
+    def draw(self, draws: Draws, split: str, days: int) -> MicroDays:
         """Days that follow each other within the split. Prices and weather are drawn apart."""
         profiles, prices = self.profiles, self.prices
         pool = profiles.days(split) if profiles.num_days > 1 else np.zeros(1, dtype=np.int64)
@@ -193,8 +215,11 @@ class MicroScenario:
             )
             period = np.abs(clock_hour[..., None] - own_hour[:, :, None]).argmin(axis=3)
         live = np.arange(self.max_periods) < periods[..., None]
-        return Days(
-            periods, day, *(field[..., : self.max_periods] * live for field in (period, clock_hour, price))
+        period, clock_hour, price = (
+            field[..., : self.max_periods] * live for field in (period, clock_hour, price)
+        )
+        return MicroDays(
+            periods=periods, profile_day=day, profile_period=period, clock_hour=clock_hour, price=price
         )
 
     @property

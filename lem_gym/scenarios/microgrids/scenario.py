@@ -16,7 +16,20 @@ from lem_gym.scenarios.wholesale import PriceSeries
 
 @dataclass(frozen=True, eq=False)
 class Microgrids(Partition):
-    """The first participant is the distribution system, which holds the external grid's bus."""
+    """A scenario for the transactive market.
+
+    Attributes:
+        grid: A radial grid with one external grid.
+        participants: They share out its buses. The first is the distribution system, which holds the external
+            grid's bus.
+        ties: In the order in which they clear.
+        period_hours: The length of a trading period, which must divide that of the profiles.
+        min_vm_pu: The lower limit on every bus's voltage.
+        max_vm_pu: The upper limit.
+
+    Raises:
+        InputError: If the parts don't fit together. The message names the participant and the item.
+    """
 
     profiles: Profiles | None = None
     """kWh per kW of base load, and per kW of rating. None stands for the bundled ones."""

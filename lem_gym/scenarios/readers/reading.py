@@ -54,14 +54,21 @@ class Reading:
 def read_series(
     path: str | os.PathLike[str], timezone: str | tzinfo | None = None, **options: Any
 ) -> pd.DataFrame:
-    """A meter or price file as a frame with a column for each series, indexed by interval start.
+    """Read a meter or price file.
 
-    Energy is in kWh per interval, prices are in money per kWh, and gaps are NaN. `attrs["assumptions"]` lists
-    what was assumed. `timezone` is that of the result, and of stamps whose zone the file does not give.
+    Args:
+        path: The file.
+        timezone: That of the result, and of stamps whose zone the file does not give.
+        **options: They settle what a file leaves open: `file_timezone`, `unit`, `rating_kw`, `counter`,
+            `stamps`, `day_first`, `decimal`, `separator`, `encoding`, `sheet`, `time_column`, `id_columns`,
+            `columns` and `fill_gaps`. The manual's page on data files describes them.
 
-    The options settle what a file leaves open: `file_timezone`, `unit`, `rating_kw`, `counter`, `stamps`,
-    `day_first`, `decimal`, `separator`, `encoding`, `sheet`, `time_column`, `id_columns`, `columns` and
-    `fill_gaps`. docs/data-files.md describes them.
+    Returns:
+        A frame with a column for each series, indexed by interval start. Energy is in kWh per interval,
+        prices are in money per kWh, and gaps are NaN. `attrs["assumptions"]` lists what was assumed.
+
+    Raises:
+        InputError: If the file can't be read with certainty. The message says which option settles it.
     """
     reading = explain_series(path, timezone, **options)
     if not options.get("fill_gaps") and (spread := sum(info.filled for info in reading.series.values())):
@@ -72,7 +79,19 @@ def read_series(
 def explain_series(
     path: str | os.PathLike[str], timezone: str | tzinfo | None = None, **options: Any
 ) -> Reading:
-    """What `read_series` returns, with each series' kind, unit and gaps, the step, and every assumption."""
+    """Read a meter or price file, and say how it was read.
+
+    Args:
+        path: The file.
+        timezone: That of the result, and of stamps whose zone the file does not give.
+        **options: Those of `read_series`.
+
+    Returns:
+        The `frame` of `read_series`, with each series' kind, unit and gaps, the step, and every assumption.
+
+    Raises:
+        InputError: If the file can't be read with certainty. The message says which option settles it.
+    """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must name a file, not {path!r:.80}.")
     request = Request(Path(path), read_options({"timezone": timezone, **options}))

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lem_gym
 from lem_gym import baselines
+from lem_gym._core.highs import Highs
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.mechanisms.network import Store
-from lem_gym.mechanisms.network import search as network_search
 from lem_gym.scenarios.micro_market import Block, Participant
 from lem_gym.scenarios.micro_market.cases import bundled_scenario
 from lem_gym.testing import play
@@ -187,7 +187,7 @@ def test_half_hours_give_the_same_day():
 
 
 def test_a_solver_failure_shows_in_the_kpis_with_a_safe_dispatch(monkeypatch):
-    monkeypatch.setattr(network_search, "_solve", lambda solver, model: None)
+    monkeypatch.setattr(Highs, "optimum", lambda solver, program: None)
     with pytest.warns(UserWarning, match="mpp found no plan"):
         storage = played(STORAGE, "mpp", **EXACT)[0]
     for market in (played(MICRO, "truthful", days=1, **EXACT)[0], storage):
@@ -244,7 +244,7 @@ def with_participant(participant):
         (lambda: {"scenario": with_participant(Participant(9, (Block(1, 1),)))}, "consumer_3: .* bus 9"),
         (
             lambda: {"scenario": with_participant(Participant(2, (Block(-1, 1),)))},
-            "kw of consumer_3's block 0",
+            "Block: kw=-1",
         ),
         (lambda: {"scenario": with_participant(Participant(2))}, "number of blocks"),
         (

@@ -10,7 +10,7 @@ import lem_gym
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.mechanisms.ties import commitment
-from lem_gym.mechanisms.ties.areas import Feeder
+from lem_gym.mechanisms.ties.areas import LinearFeeder
 from lem_gym.mechanisms.ties.central import solve_central
 from lem_gym.scenarios.microgrids import Connection, Microgrids, Participant, Renewable, Tie, Turbine
 
@@ -24,7 +24,7 @@ def replayed(market):
         for period, running in enumerate(market.record.running[day].astype(float)):
             now, trade = schedule.conditions(period), market.record.energy[day, period]
             central = solve_central(
-                market.system.plant, [now], before, running=running[None], trade_kw=trade[None]
+                market.system.model, [now], before, running=running[None], trade_kw=trade[None]
             )
             yield market.system.dispatcher.dispatch(now, before, running, trade), central
             before = running
@@ -75,7 +75,7 @@ def test_the_linear_model_and_the_losses_agree_with_pandapower(evenings):
 
 
 def test_dropping_needless_limits_changes_nothing(played, narrow, evenings, monkeypatch):
-    monkeypatch.setattr(Feeder, "_needed", lambda self, limits, who: limits)
+    monkeypatch.setattr(LinearFeeder, "_needed", lambda self, limits, who: limits)
     full = played("admm", 2, scenario=narrow, first_hour=16, hours=6)[0]
     assert len(full.system.feeder.areas[0].rows) > 3 * len(evenings.system.feeder.areas[0].rows)
     assert_allclose(full.totals()["welfare"], evenings.totals()["welfare"][:2], atol=0.05)
@@ -84,7 +84,7 @@ def test_dropping_needless_limits_changes_nothing(played, narrow, evenings, monk
 def test_commitment_is_near_the_milp_and_the_optimum_is_above_the_market(evenings):
     gaps, kpis = [], evenings.kpis()
     for day, schedule in evenings.schedules.items():
-        problem = evenings.system.plant, [schedule.conditions(t) for t in range(6)], schedule.first_running
+        problem = evenings.system.model, [schedule.conditions(t) for t in range(6)], schedule.first_running
         trades, running = evenings.record.energy[day], evenings.record.running[day].astype(float)
         ours = solve_central(*problem, running=running, trade_kw=trades).cost
         gaps.append((ours - solve_central(*problem, trade_kw=trades).bound) / kpis["bill"][day])
@@ -141,7 +141,7 @@ def test_dynamic_programme_and_milp_match_trying_every_schedule(pair, seed):
     left_out = -200 * (buy - 0.02).sum()
     assert commitment.costs_to_go(fleet, outlook)[0, fleet.rested[0]] + left_out == pytest.approx(least)
     periods = [schedule.conditions(t)._replace(purchased=np.zeros(2)) for t in range(7)]
-    central = solve_central(schedule.system.plant, periods, np.zeros(1), trade_kw=np.zeros((7, 1)))
+    central = solve_central(schedule.system.model, periods, np.zeros(1), trade_kw=np.zeros((7, 1)))
     assert central.cost == pytest.approx(least, rel=2e-4)
 
 

@@ -17,4 +17,4 @@ def test_it_is_numpys_stable_sort_at_every_length(side, levels):
                 expected = own[np.argsort(-side * price[own], kind="stable")]
                 queue = merit_order(price, quantity, side, np.full((4, count), np.nan))
                 assert_array_equal(queue.order, expected)
-                assert_array_equal(queue.keenness, side * price[expected])
+                assert_array_equal(queue.signed_price, side * price[expected])

@@ -53,7 +53,7 @@ def test_requoting_over_rounds_equals_a_naive_book(seed):
     rng, traders, rounds, arrivals = np.random.default_rng(seed), 1 + seed % 19, 5, 24
     position, value = rng.integers(-4, 5, traders).astype(float), rng.normal(size=traders)
     book, noted, orders, paid = books.new_book(1, traders), books.new_orders(1, rounds * arrivals), [], 0
-    room = books.room_to_match(traders, arrivals)
+    room = books.matching_scratch(traders, arrivals)
     for _ in range(rounds):
         coming, tape = rng.integers(0, traders, arrivals), books.new_tape(1, arrivals)
         price = rng.integers(0, 6, traders) - 2.0 * np.sign(position)

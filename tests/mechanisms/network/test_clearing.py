@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from lem_gym._core.highs import Highs
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.mechanisms import clear_network
 from lem_gym.mechanisms.network import Store, clear_day
-from lem_gym.mechanisms.network import search as network_search
 from lem_gym.scenarios.feeders import bundled_grid
 from lem_gym.scenarios.wholesale import PriceSeries
 from lem_gym.training.bench import _network_peers as peers
@@ -230,7 +230,7 @@ def test_without_a_market_load_is_shed_when_curtailing_cannot_help():
 
 
 def test_a_solver_failure_gives_a_safe_dispatch_and_says_so(monkeypatch):
-    monkeypatch.setattr(network_search, "_solve", lambda solver, model: None)
+    monkeypatch.setattr(Highs, "optimum", lambda solver, program: None)
     bids = peers.scenario_day("reference")
     day = bids.clear()
     assert not day.converged
@@ -292,5 +292,5 @@ def test_bad_input_is_refused_by_name(change, message):
 
 
 def test_a_store_is_checked_when_made():
-    with pytest.raises(InputError, match="bus 7 needs initial_kwh from 0 to 10, not 11"):
+    with pytest.raises(InputError, match="bus 7: initial_kwh=11 is above capacity_kwh=10"):
         Store(7, 1, 10, initial_kwh=11)

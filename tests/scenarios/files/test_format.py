@@ -117,7 +117,7 @@ def test_the_manuals_examples_load(folder):
             "batery_kwh",
             r"homes, entry 1 \('Mühle'\): Unknown key.*mean 'battery_kwh'",
         ),
-        ("homes", "battery_kw = 4", 'battery_kw = "4 kW"', "battery_kw='4 kW' .*without quotes or a unit"),
+        ("homes", "battery_kw = 4", 'battery_kw = "4 kW"', "battery_kw='4 kW'.*without quotes or a unit"),
         ("homes", "battery_kw = 4", "battery_kw = nan", "battery_kw=nan"),
         ("homes", "battery_kw = 4", "battery_kw = true", "battery_kw=True"),
         ("homes", "battery_kw = 4", "", "needs both"),

@@ -87,7 +87,7 @@ def edit_weights(value):
     ("damage", "message"),
     [
         (edit_record(format_version=2), "upgrade lem-gym"),
-        (edit_record(seed="x"), "damaged at seed"),
+        (edit_record(seed="x"), "damaged: seed="),
         (edit_record(networks={}), "no networks"),
         (edit_weights(np.array([{}] * 8)), "weights.npz: The arrays cannot be read"),
         (edit_weights(np.zeros(3)), "wrong shape"),

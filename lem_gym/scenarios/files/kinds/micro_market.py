@@ -50,7 +50,9 @@ def build(spec: Spec, context: Context) -> MicroScenario:
             parts["grid"] = as_grid(spec.grid, context.folder)
     if spec.given("participants"):
         shapes.expect([given for who in spec.participants for given in (who.load, who.pv)])
-        parts["participants"] = tuple(_participant(*entry, shapes) for entry in enumerate(spec.participants))
+        parts["participants"] = tuple(
+            _participant(place, who, shapes) for place, who in enumerate(spec.participants)
+        )
     if spec.given("stores"):
         parts["stores"] = tuple(spec.stores)
     profiles = shapes.profiles()

@@ -65,7 +65,7 @@ def build(spec: Spec, context: Context) -> Microgrids:
         outputs = [plant.output for who in spec.participants for plant in who.renewables]
         shapes.expect([*(who.load for who in spec.participants), *outputs])
         parts["participants"] = tuple(
-            _participant(*entry, parts["grid"], shapes) for entry in enumerate(spec.participants)
+            _participant(place, who, parts["grid"], shapes) for place, who in enumerate(spec.participants)
         )
     if spec.given("ties"):
         parts["ties"] = tuple(spec.ties)
