@@ -45,3 +45,22 @@ def real_data():
     if "LEM_GYM_TEST_DATA" not in os.environ:
         pytest.skip("LEM_GYM_TEST_DATA is not set")
     return Path(os.environ["LEM_GYM_TEST_DATA"])
+
+
+@pytest.fixture
+def means_what_it_says():
+    """Checks every feature of market 0, or every KPI, against values worked out from the manual's words."""
+
+    def check(market, observation=None, **expected):
+        if observation is None:
+            found = {name: values[0] for name, values in market.kpis().items()}
+            expected["efficiency"] = expected["welfare"] / found["optimal_welfare"]
+            del found["optimal_welfare"]  # each market's tests hold it against a solver of their own
+        else:
+            found = dict(zip(market.observation_names, observation[0].T, strict=True))
+            expected = {name: (values + 0 * found[name]).clip(-10, 10) for name, values in expected.items()}
+        assert sorted(expected) == sorted(found)
+        for name, values in expected.items():
+            assert found[name] == pytest.approx(values, rel=1e-4, abs=1e-5), name
+
+    return check

@@ -314,3 +314,16 @@ def test_rows_with_a_cell_too_many_or_too_few(write, truth):
     rows = ["time,a kWh,b kWh", *(f"{row},1" for row in lines(truth())[1:])]
     rows[9] = rows[9].removesuffix(",1")
     assert any("from row 10, lack cells" in sentence for sentence in explain_series(write(rows)).assumptions)
+
+
+def test_id_columns_choose_what_tells_the_series_apart(write):
+    rows = [
+        f"2024-03-14 {hour:02}:00,{meter},{'day' if 6 <= hour < 22 else 'night'},{hour % 5 + extra}"
+        for hour in range(24)
+        for meter, extra in (("north", 0.25), ("south", 0.5))
+    ]
+    frame = read_series(write(["time,meter,rate,energy (kWh)", *rows]), "UTC", id_columns=["meter"])
+    assert frame.to_dict("list") == {
+        "north": list(np.arange(24) % 5 + 0.25),
+        "south": list(np.arange(24) % 5 + 0.5),
+    }
