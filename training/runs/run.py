@@ -1,6 +1,5 @@
 """The saved run: `run.json` and `weights.npz` in a folder. Reading one unpickles nothing."""
 
-from lem_gym._core.validation import validated
 import contextlib
 import json
 import platform
@@ -12,9 +11,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from lem_gym._core.arrays import Ints
+from lem_gym._core.validation import validated
 from lem_gym.baselines.policy import market_of
 from lem_gym.errors import InputError
 from lem_gym.scenarios.user_files import at, read_npz

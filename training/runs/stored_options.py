@@ -15,9 +15,9 @@ from lem_gym.envs.registry import registration
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.scenarios.feeders import as_grid
-from lem_gym.scenarios.user_files import Folder, at, fingerprint
 from lem_gym.scenarios.files.loader import load_scenario, save_document, scenario_document
 from lem_gym.scenarios.files.tables import read_table, write_table
+from lem_gym.scenarios.user_files import Folder, at, fingerprint
 from lem_gym.scenarios.wholesale import PriceSeries
 
 
