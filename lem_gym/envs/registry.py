@@ -30,6 +30,7 @@ class Registration:
     episodes: int
     """How many episodes an evaluation plays by default."""
     solver_bound: bool
+    summary: str
 
     @property
     def market_type(self) -> "type[AnyMarket]":
@@ -52,6 +53,7 @@ def register(
     training: Mapping[str, Any] | None = None,
     episodes: int = 200,
     solver_bound: bool = False,
+    summary: str = "",
 ) -> None:
     """Add a market under an id, here and in Gymnasium's and PettingZoo's registries.
 
@@ -64,6 +66,7 @@ def register(
         episodes: How many episodes an evaluation plays by default.
         solver_bound: Whether a step holds the GIL for long. Its `workers` are then processes, and not
             threads.
+        summary: What the market is, in a few words, for `lem-gym list`.
 
     Raises:
         InputError: If the id is taken.
@@ -80,7 +83,9 @@ def register(
         for kind, view in (("parallel", "ParallelMarketEnv"), ("aec", "AECMarketEnv")):
             pettingzoo.register(kind, env_id, f"lem_gym.envs.multi_agent:{view}", kwargs={"env_id": env_id})
     named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
-    _REGISTRY[env_id] = Registration(env_id, market, named, dict(training or {}), episodes, solver_bound)
+    _REGISTRY[env_id] = Registration(
+        env_id, market, named, dict(training or {}), episodes, solver_bound, summary
+    )
 
 
 def env_ids() -> list[str]:

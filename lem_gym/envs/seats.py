@@ -17,9 +17,9 @@ Opponents = str | Callable[[AnyMarket], BatchPolicy] | None
 
 
 def seat_indices(market: AnyMarket, seats: str | Sequence[str] | None) -> Ints:
-    """The places of the named agents. The default is every tenth agent, and `"all"` is all of them."""
+    """The places of the named agents. The default is the market's own, and `"all"` is all of them."""
     if seats is None:
-        return np.arange(0, market.num_agents, 10)
+        return market.default_seats()
     if isinstance(seats, str):
         seats = market.agents if seats == "all" else [name.strip() for name in seats.split(",")]
     place = {agent: index for index, agent in enumerate(market.agents)}

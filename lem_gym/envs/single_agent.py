@@ -17,7 +17,7 @@ from lem_gym.markets.market import AnyMarket
 
 
 def _one_seat(market: AnyMarket, agent: str | None, opponents: Opponents) -> Seats:
-    return Seats(market, [market.agents[0] if agent is None else agent], opponents)
+    return Seats(market, [market.agents[market.default_seats()[0]] if agent is None else agent], opponents)
 
 
 class SeatEnv(view.SingleMarketView, gymnasium.Env[Floats32, Floats32]):

@@ -12,6 +12,8 @@ from lem_gym._core.draws import Draws
 from lem_gym._core.kernels import kernel
 from lem_gym.charts import Chart
 from lem_gym.errors import EpisodeError, InputError, whole_number
+from lem_gym.markets.calendar import ANY_DAY, DayCalendar
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import REWARDS, Outcome
 
@@ -52,6 +54,11 @@ class Market(ABC, Generic[Options]):
     _surplus_is_new: ClassVar[bool] = False
     """Says that the market doesn't keep an outcome's surplus, which can then be handed out uncopied."""
 
+    fallback_kpis: ClassVar[tuple[str, ...]] = ()
+    """The KPIs that count how often the market had to fall back on something other than its rule."""
+
+    itemised = False
+    """Set while a trace or a reward function needs each outcome's `energy_kwh`, `payment` and `columns`."""
     env_id = ""
     """Set by the registry."""
 
@@ -85,6 +92,8 @@ class Market(ABC, Generic[Options]):
         """`[market, agent]`: the last step's violations of limits."""
         self.draws = Draws(np.zeros(self.num_markets, dtype=np.uint64))
         """This episode's randomness. Train and test episodes have different streams."""
+        self.requested_day: Ints = np.full(self.num_markets, ANY_DAY)
+        """`[market]`: the day of `day_calendar` on which `_begin` must start, or `ANY_DAY`."""
         self.clock = 0
         """Counts every reset and step, so that a policy can tell whether anything has happened."""
 
@@ -120,6 +129,10 @@ class Market(ABC, Generic[Options]):
     def _charts(self, market: int) -> list[Chart]:
         """Plots of one market's episode so far: the same number of them at every step."""
         return []
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        """`plain`, which is true of any market, with whatever this one knows better."""
+        return plain
 
     def reset(self, seed: int | None = None, *, first_market: int = 0, copies: int = 1) -> Floats32:
         """Start an episode in every market.
@@ -236,6 +249,37 @@ class Market(ABC, Generic[Options]):
         """
         self._require_reset()
         return self._charts(whole_number("market", market, 0, self.num_markets - 1))
+
+    def learning_hints(self) -> LearningHints:
+        """Which seats have a decision, where a return ends and how large rewards are, for a trainer.
+
+        Raises:
+            EpisodeError: Before the first reset.
+        """
+        self._require_reset()
+        seats = self.action_shape[:2]
+        plain = LearningHints(
+            decides=np.repeat(~self.done[:, None], self.num_agents, axis=1),
+            uses_action=np.ones(self.action_shape[1:], dtype=bool),
+            return_ended=self.terminated.copy(),
+            reward_scale=np.ones(seats),
+            potential=np.zeros(seats),
+            day_progress=self.steps % self.horizon / self.horizon,
+            period_progress=np.zeros(self.num_markets),
+        )
+        return self._hints(plain)
+
+    def day_calendar(self) -> DayCalendar | None:
+        """The days on which episodes can start; None if the market draws its episodes without days."""
+        return None
+
+    def playing_day(self) -> Ints:
+        """`[market]`: the day of `day_calendar` on which each episode started; `ANY_DAY` without one."""
+        return np.full(self.num_markets, ANY_DAY)
+
+    def default_seats(self) -> Ints:
+        """The places of the agents that a learner takes unless it names others. The first is Gymnasium's."""
+        return np.arange(0, self.num_agents, 10)
 
     def bind(self, policy_type: Any) -> Any:
         """A policy of the class `policy_type`, playing this batch."""

@@ -13,7 +13,9 @@ class MarketOptions(Validated):
     """Subclass this for a market. Each field's description is what `lem-gym list` prints."""
 
     reward: str = Field("individual", description="individual, social or marginal")
-    split: Literal["train", "test"] = Field("train", description="the days or draws to use: train or test")
+    split: Literal["train", "test", "all"] = Field(
+        "train", description="the days or draws: train, test or all"
+    )
     max_cycles: int | None = Field(None, ge=1, description="truncate an episode after this many steps")
     workers: int = Field(1, ge=1, le=256, description="threads or processes that share a batch's markets")
 

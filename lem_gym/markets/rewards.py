@@ -1,6 +1,6 @@
 """What a step yields, and the ways to turn it into rewards."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,13 @@ class Outcome:
     """`[market, agent]`: welfare with the agent's order less welfare without, if that is the reward."""
     cost: Floats | None = None
     """`[market, agent]`: violations of limits, kept apart from the reward."""
+    energy_kwh: Floats | None = None
+    """`[market, agent]`: bought in this market, or sold if negative. This and the next two may be left out
+    unless the market is `itemised`."""
+    payment: Floats | None = None
+    """`[market, agent]`: paid for that energy, fees included; negative if received."""
+    columns: Mapping[str, Floats] | None = None
+    """The market's own columns of a trace, in physical units. Each broadcasts to `[market, agent]`."""
 
 
 RewardFunction = Callable[[Outcome], Floats]

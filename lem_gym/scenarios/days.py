@@ -28,6 +28,8 @@ def split_days(num_days: int, split: str, date: Ints | None = None) -> Ints:
     if num_days < 2:
         raise InputError(f"The data cover {num_days} whole day(s); training and testing need one each.")
     day = np.arange(num_days)
+    if split == "all":
+        return day
     date = FIRST_MONDAY + day if date is None else date
     is_test = _in_test_week(date) if splits_by_week(date) else day >= num_days - max(1, num_days // 4)
     return day[is_test if split == "test" else ~is_test]

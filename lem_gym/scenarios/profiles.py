@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym.scenarios.data import bundled_arrays
@@ -27,10 +28,19 @@ class Profiles:
     period_hours: float
     date: Ints | None = None
     """`[day]`: the local date, in days since 1 January 1970. Without it, days are split by position."""
+    first_date: str | None = None
+    """For days in a row that have no `date`: the first one's, as in "2016-08-01". It only names the days."""
 
     @property
     def num_days(self) -> int:
         return len(self.periods)
+
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """`[day]`, if the days have dates."""
+        if self.date is not None:
+            return self.date.astype("datetime64[D]")
+        return None if self.first_date is None else np.datetime64(self.first_date) + np.arange(self.num_days)
 
     def days(self, split: str) -> Ints:
         """The days of a split, which shares none with the other."""
@@ -49,6 +59,7 @@ def citylearn_profiles() -> Profiles:
         periods=np.full(days, periods),
         weekday=np.arange(days) % 7,
         period_hours=1.0,
+        first_date="2016-08-01",
     )
 
 
@@ -63,6 +74,7 @@ def simbench_profiles() -> Profiles:
         periods=arrays["periods"],
         weekday=arrays["weekday"],
         period_hours=0.25,
+        first_date="2016-01-01",
     )
 
 

@@ -20,6 +20,7 @@ from lem_gym.charts import Chart
 from lem_gym.envs.split import parts
 from lem_gym.envs.split.workers import LocalWorker, ProcessWorker
 from lem_gym.errors import InputError
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import TOTALS, AnyMarket, Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
@@ -41,7 +42,7 @@ class SplitBatch(Market[MarketOptions]):
             action_names=probe.action_names,
             horizon=probe.horizon,
         )
-        self.env_id = probe.env_id
+        self.env_id, self._default_seats = probe.env_id, probe.default_seats()
         edges = np.linspace(0, num_markets, min(probe.options.workers, num_markets) + 1).astype(int).tolist()
         self._rows = [slice(start, end) for start, end in pairwise(edges)]
         kind = ProcessWorker if processes else LocalWorker
@@ -140,7 +141,7 @@ class SplitBatch(Market[MarketOptions]):
 
         outcomes = self.each(advance)
         self._unread = observation
-        names = (field.name for field in fields(Outcome) if field.name != "surplus")
+        names = (field.name for field in fields(Outcome) if field.name not in ("surplus", "columns"))
         rest = {name: self._joined([getattr(part, name, None) for part in outcomes]) for name in names}
         return Outcome(surplus=surplus, **rest)
 
@@ -162,6 +163,14 @@ class SplitBatch(Market[MarketOptions]):
         self._require_reset()
         by_part = self.each(lambda worker, _: worker.run(parts.kpis))
         return {name: np.concatenate([kpis[name] for kpis in by_part]) for name in by_part[0]}
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        by_part = self.each(lambda worker, _: worker.run(parts.learning_hints))
+        joined = LearningHints._make(np.concatenate(field) for field in zip(*by_part, strict=True))
+        return joined._replace(uses_action=by_part[0].uses_action)
+
+    def default_seats(self) -> Ints:
+        return self._default_seats.copy()
 
     def _optimal_welfare(self) -> Floats:
         return self.kpis()["optimal_welfare"]

@@ -8,6 +8,7 @@ from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.envs.episode import play_steps
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import AnyMarket
 from lem_gym.markets.rewards import Outcome
 
@@ -72,6 +73,10 @@ def observe(part: Part, observation: Floats32 | None) -> Floats32:
 
 def act(part: Part, policy_type: Any, observation: Floats32) -> Any:
     return part.policy(policy_type)(observation)
+
+
+def learning_hints(part: Part) -> LearningHints:
+    return part.market.learning_hints()
 
 
 def kpis(part: Part) -> dict[str, Floats]:

@@ -9,6 +9,7 @@ from lem_gym._core.arrays import Floats, Floats32, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.markets.curves.market import CurveMarket, CurveOptions, Place
 from lem_gym.markets.curves.venue import Trades
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.trade_record import PAID, VOLUME
 from lem_gym.mechanisms.curves import NetCurves
@@ -79,6 +80,9 @@ class BiddingMarket(CurveMarket[Options, Place]):
                 "last_margin": self.side * (last - self.last_price) / scale,
             }
         )
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        return super()._hints(plain)._replace(return_ended=np.ones(self.num_markets, dtype=bool))
 
     def _charts(self, market: int) -> list[Chart]:
         settled = self.record.by_step[market, : self.period[market]]

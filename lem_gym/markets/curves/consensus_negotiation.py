@@ -11,6 +11,7 @@ from lem_gym.charts import Chart
 from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
 from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
 from lem_gym.mechanisms.balance import ration
 from lem_gym.mechanisms.consensus.exact import nearest_within_limits
@@ -90,6 +91,10 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
             "damping": np.log1p(damping),
             "round": self._protocol.count[:, None] / self.options.max_rounds,
         }
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        limit = self.options.max_rounds
+        return super()._hints(plain)._replace(period_progress=self._protocol.count % limit / limit)
 
     def _charts(self, market: int) -> list[Chart]:
         voltage = self.venue.charts(market, self._latest_curves(market))

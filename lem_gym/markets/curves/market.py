@@ -11,6 +11,7 @@ from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart, Series
 from lem_gym.errors import InputError, whole_number
 from lem_gym.markets.curves.venue import Trades, Venue
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
@@ -165,6 +166,9 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
             **self.venue.features(),
         }
         return by_feature(seen, self.observation_names, self.last_demand.shape)
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        return plain._replace(day_progress=self.period % self.options.periods / self.options.periods)
 
     def _optimal_welfare(self) -> Floats:
         while len(markets := np.flatnonzero(self._optimised < self._begun)):

@@ -9,6 +9,7 @@ from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
 from lem_gym.markets.curves.two_step import MAX_NAMED_AREAS, AreaOptions, AreaVenue
 from lem_gym.markets.curves.venue import Trades
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
 from lem_gym.mechanisms.balance import ration, relaxed
 from lem_gym.mechanisms.curves import NetCurves
@@ -170,6 +171,17 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
             "waiting": 1.0 * self._agreed,
             "area_quantity": np.abs(self._area_demand) / self.venue.power_scale,
         }
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        return (
+            super()
+            ._hints(plain)
+            ._replace(
+                decides=plain.decides & ~self._agreed,
+                return_ended=plain.return_ended | (self._period_rounds == 0),
+                period_progress=self._round % self.options.max_rounds / self.options.max_rounds,
+            )
+        )
 
     def _charts(self, market: int) -> list[Chart]:
         history = self.history(market)

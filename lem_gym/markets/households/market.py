@@ -10,6 +10,7 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.households import homes
 from lem_gym.markets.households.charts import day_charts
 from lem_gym.markets.households.feeder import FEEDER_FEATURES, FeederMonitor
@@ -27,6 +28,8 @@ Options = TypeVar("Options", bound=HouseholdOptions)
 Round = tuple[Floats, Floats, Floats | None]
 """Each home's surplus, the totals of `homes.settle`, and marginal welfare if that is the reward."""
 
+SMALL_POSITION_KWH = 0.05
+"""Added to a position to give its rewards' scale, so that a tiny one doesn't count as much as a large one."""
 RESET_CHUNK_SEATS = 2_000
 """Days are drawn this many seats at a time, so that a reset's work arrays stay in the cache."""
 
@@ -293,6 +296,23 @@ class HouseholdMarket(Market[Options]):
         self._observe_trading(self._observed != self._revision)
         self._observed[:] = self._revision
         return observation
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        now, round_number = self.now, self.steps % self.rounds
+        has_position = now.is_open[:, None] & (now.remaining != 0)
+        hints = plain._replace(
+            day_progress=self.schedule.clock_hour[np.arange(self.num_markets), now.period] / 24.0,
+            period_progress=round_number / self.rounds,
+        )
+        if self.options.battery != "agent":  # then nothing carries over from one period to the next
+            return hints._replace(
+                decides=plain.decides & has_position,
+                return_ended=round_number == 0,
+                reward_scale=np.abs(now.position) + SMALL_POSITION_KWH,
+            )
+        # At a period's start, the batteries can still open the market and change anyone's position.
+        hints.uses_action[:, homes.BATTERY_ACTION] = self.batteries.capacity > 0
+        return hints._replace(decides=plain.decides & (has_position | (round_number == 0)[:, None]))
 
     def _optimal_welfare(self) -> Floats:
         begun = -(-self.steps // self.rounds)

@@ -8,6 +8,7 @@ from pydantic import Field
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.micro.charts import day_charts
 from lem_gym.markets.micro.market import (
     OPTIMUM_GAP,
@@ -244,6 +245,11 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
         progress = np.broadcast_to((self.steps / self.horizon)[:, None, None], (*seats, 1))
         traits = np.broadcast_to(self._traits, (*seats, self._traits.shape[1]))
         return np.concatenate([traits, self._outlook, self._hindsight, progress], axis=2, dtype=np.float32)
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        has_block = np.zeros_like(plain.uses_action)
+        has_block[self.blocks.owner, self.blocks.rank] = True
+        return plain._replace(uses_action=has_block, return_ended=np.ones(self.num_markets, dtype=bool))
 
     def _optimal_welfare(self) -> Floats:
         """True prices, and a wholesale position so well chosen that nothing deviates from it."""

@@ -10,6 +10,7 @@ from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.grid.metering import place_in_band
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
@@ -228,6 +229,11 @@ class Transactive(Market[TransactiveOptions]):
         ties = np.zeros((*seats, slots, len(TIE_FEATURES)), dtype=np.float32)
         ties[:, self._ends, self._slot] = by_feature(by_end, TIE_FEATURES, sold_kw.shape)
         return np.concatenate([self._own, ties.reshape(*seats, -1)], axis=2)
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        has_tie = np.zeros((self.num_agents, self._slot.max() + 1), dtype=bool)
+        has_tie[self._ends, self._slot] = True
+        return plain._replace(uses_action=has_tie.repeat(2, axis=1))  # a markup and a share
 
     def _ended(self) -> Bools:
         return self.steps >= self._periods

@@ -1,0 +1,18 @@
+"""The ids of the transactive market."""
+
+from lem_gym.envs.catalog.tuning import TUNED
+from lem_gym.envs.registry import register
+
+TRUTHFUL = {"truthful": "lem_gym.baselines.truthful:Truthful"}
+
+
+def register_ids() -> None:
+    register(
+        "lem/Transactive-v0",
+        "lem_gym.markets.transactive.market:Transactive",
+        baselines={"admm": TRUTHFUL["truthful"], "no-trade": "lem_gym.baselines.no_trade:NoTrade"},
+        training=TUNED["Transactive"],
+        episodes=30,
+        solver_bound=True,
+        summary="microgrids that trade on their ties",
+    )
