@@ -21,7 +21,8 @@ from lem_gym.markets.market import Market
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.trade_record import TradeRecord
 from lem_gym.mechanisms.auctions.order_book import Tape, new_tape
-from lem_gym.scenarios.homes.community import Community, DayDrawer, HomeDays
+from lem_gym.scenarios.homes.community import Community
+from lem_gym.scenarios.homes.days import DayDrawer, HomeDays
 from lem_gym.scenarios.homes.hems import plan_batteries, plan_reserves
 
 Options = TypeVar("Options", bound=HouseholdOptions)

@@ -9,7 +9,7 @@ from lem_gym import InputError
 from lem_gym._core.draws import Draws
 from lem_gym.scenarios.days import split_days
 from lem_gym.scenarios.files.loader import load_scenario
-from lem_gym.scenarios.homes.community import DayDrawer
+from lem_gym.scenarios.homes.days import DayDrawer
 from lem_gym.scenarios.profiles import simbench_profiles
 
 CALL = "lem/CallAuction-v0"

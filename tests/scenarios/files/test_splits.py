@@ -10,7 +10,7 @@ import pytest
 from lem_gym._core.draws import Draws
 from lem_gym.scenarios.days import split_days
 from lem_gym.scenarios.files.loader import load_scenario, save_document, scenario_document
-from lem_gym.scenarios.homes.community import DayDrawer
+from lem_gym.scenarios.homes.days import DayDrawer
 from lem_gym.scenarios.microgrids.days import MicrogridDays
 from lem_gym.scenarios.periods import prices_at
 from lem_gym.scenarios.wholesale import PriceSeries

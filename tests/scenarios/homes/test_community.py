@@ -4,7 +4,7 @@ import pytest
 import lem_gym
 from lem_gym._core.draws import Draws
 from lem_gym.scenarios.days import split_days
-from lem_gym.scenarios.homes.community import DayDrawer
+from lem_gym.scenarios.homes.days import DayDrawer
 from lem_gym.scenarios.profiles import citylearn_profiles
 
 
