@@ -1,19 +1,23 @@
 """Start or resume a training run."""
 
-import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra, unknown, whole_number
+from lem_gym.scenarios.user_files import at
 from lem_gym.training.files import PathLike
 from lem_gym.training.judging.episodes import Progress
+from lem_gym.training.locks import locked
+from lem_gym.training.named_code import vet_imports
 from lem_gym.training.policies import Player, import_attribute, opponent, player
 from lem_gym.training.rllib.cluster import check_address
 from lem_gym.training.rllib.settings import OWN_SETTINGS, rllib_settings_for
-from lem_gym.training.runs.run import WEIGHTS, Run, RunRecord, claim_folder, load_run
+from lem_gym.training.runs.folder import new_run_folder, run_to_resume
+from lem_gym.training.runs.run import RECORD, Run, RunRecord, write_record
 from lem_gym.training.runs.stored_options import store_options
 from lem_gym.training.settings import Settings, settings_for
 
@@ -74,9 +78,7 @@ def train(
     require_extra(*BACKENDS[backend])
 
     folder = Path(out)
-    was_there = folder.exists()
-    claim_folder(folder)
-    try:
+    with new_run_folder(folder):
         record = RunRecord(
             env_id=env_id,
             options=store_options(env_id, options or {}, folder),
@@ -90,13 +92,8 @@ def train(
             observation_names=list(probe.observation_names),
             action_names=list(probe.action_names),
         )
+        write_record(folder, record)
         return _learn(Run(folder, record, {}), rival, progress, address, imports)
-    except BaseException:
-        if not (folder / WEIGHTS).exists():  # nothing was learnt: leave the folder as it was found
-            shutil.rmtree(folder)
-            if was_there:
-                folder.mkdir()
-        raise
 
 
 def resume(
@@ -113,7 +110,8 @@ def resume(
     Args:
         out: The run's folder.
         steps: The samples that it should have in all. By default, as first asked.
-        against: Needed only if the opponent was a Python object, which a run can't record.
+        against: Needed only if the opponent was a Python object, which a run can't record, or is code in
+            the run's own folder, which is never imported unasked.
         address: That of a Ray cluster to join.
         imports: The modules that register your extensions, for workers to import.
         progress: Called with the work done and the work in all.
@@ -122,24 +120,39 @@ def resume(
         The saved run.
 
     Raises:
-        InputError: If the folder holds no run, or a damaged one.
+        InputError: If the folder holds no run or a damaged one, or another process is training in it.
     """
-    run = load_run(out)
+    run = _with_total(run_to_resume(out), steps)
     record = run.record
+    with at(run.folder / RECORD):
+        if record.backend not in BACKENDS:
+            raise unknown("backend", record.backend, BACKENDS)
+        _settings(record.backend, record.env_id, record.algo, record.settings)
     _prepare(record.backend, address, imports)
-    if steps is not None:
-        record = record.model_copy(update={"steps": whole_number("steps", steps, 1)})
     if record.steps_done >= record.steps:
         return run
-    if against is not None and record.against is None:
-        raise InputError(f"The run in {run.folder} is self-play, so it can't resume against an opponent.")
-    rival = (
-        None
-        if record.against is None
-        else player(record.env_id, record.against if against is None else against)
-    )
     require_extra(*BACKENDS[record.backend])
-    return _learn(Run(run.folder, record, run.networks), rival, progress, address, imports)
+    with locked(run.folder):
+        run = _with_total(run_to_resume(out), steps)  # another process may have gone on with it meanwhile
+        return _learn(run, _recorded_rival(run, against, imports), progress, address, imports)
+
+
+def _with_total(run: Run, steps: int | None) -> Run:
+    if steps is None:
+        return run
+    return replace(run, record=run.record.model_copy(update={"steps": whole_number("steps", steps, 1)}))
+
+
+def _recorded_rival(run: Run, against: Any, imports: Sequence[str]) -> Player | None:
+    record = run.record
+    if record.against is None:
+        if against is not None:
+            raise InputError(f"The run in {run.folder} is self-play, so it can't resume against an opponent.")
+        return None
+    if against is not None:
+        return player(record.env_id, against)
+    vet_imports(record.against, run.folder, asked_for=imports)
+    return player(record.env_id, record.against)
 
 
 def _prepare(backend: str, address: str | None, imports: Sequence[str]) -> None:

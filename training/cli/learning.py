@@ -48,6 +48,8 @@ def train(
     as_json: JsonFlag = False,
 ) -> None:
     """Train a policy, and save it as a run. An interrupted run can be resumed."""
+    from lem_gym.training.runs.folder import run_to_resume
+
     flagged = [
         f"{name}={value}"
         for name, value in (("policies", policies), ("workers", workers))
@@ -67,8 +69,8 @@ def train(
     try:
         with progress_bar("Training") as progress:
             if resume:
-                _check_same_run(training.load_run(out), {"env_id": env_id, **given})
-                run = training.resume(out, steps=steps, progress=progress, **place)
+                _check_same_run(run_to_resume(out), {"env_id": env_id, **given})
+                run = training.resume(out, steps=steps, against=against, progress=progress, **place)
             else:
                 run = training.train(env_id, out, steps=steps, progress=progress, **place, **given)
     except KeyboardInterrupt:

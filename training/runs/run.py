@@ -24,7 +24,7 @@ from lem_gym.training.runs.stored_options import restore_options
 from lem_gym.version import __version__
 
 FORMAT_VERSION = 1
-RECORD, WEIGHTS = "run.json", "weights.npz"
+RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MAX_RECORD_BYTES = 2**30
 LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "torch", "stable-baselines3", "ray")
 
@@ -44,7 +44,7 @@ class RunRecord(BaseModel):
     format_version: int = FORMAT_VERSION
     env_id: str
     options: dict[str, Any]
-    seed: int
+    seed: int = Field(ge=0)
     backend: str = "sb3"
     algo: str
     against: str | None
@@ -52,9 +52,9 @@ class RunRecord(BaseModel):
     seats: list[str] | None
     """None for all."""
     settings: dict[str, Any]
-    steps: int
+    steps: int = Field(ge=1)
     """The learner's samples asked for."""
-    steps_done: int = 0
+    steps_done: int = Field(default=0, ge=0)
     seconds: float = 0.0
     versions: dict[str, str] = Field(default_factory=lambda: library_versions())
     observation_names: list[str]
@@ -62,6 +62,11 @@ class RunRecord(BaseModel):
     networks: dict[str, NetworkRecord] = Field(default_factory=dict)
     curve: list[tuple[int, float]] = Field(default_factory=list)
     """Samples so far, and the learner's mean reward for an episode, exploration included."""
+
+    @property
+    def is_unstarted(self) -> bool:
+        """Whether this is the record of a run that has not reached its first checkpoint."""
+        return not self.networks and self.steps_done == 0
 
 
 @dataclass(frozen=True)
@@ -102,20 +107,8 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
-def claim_folder(folder: Path) -> None:
-    """Take a new or empty folder for a run. Of two that try at once, one fails."""
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / RECORD).touch(exist_ok=False)
-        except FileExistsError:
-            pass
-        except OSError as error:
-            raise InputError(f"Cannot make the run folder {folder}: {error.strerror}.") from None
-        else:
-            return
-    hint = ", or resume the run in it" if (folder / RECORD).exists() else ""
-    raise InputError(f"{folder} already exists and is not an empty folder. Choose another{hint}.")
+def write_record(folder: Path, record: RunRecord) -> None:
+    files.write_text(folder / RECORD, files.json_text(record.model_dump()))
 
 
 def save_run(folder: Path, record: RunRecord, networks: Mapping[str, Network]) -> Run:
@@ -129,7 +122,7 @@ def save_run(folder: Path, record: RunRecord, networks: Mapping[str, Network]) -
         )
     record = record.model_copy(update={"networks": described})
     write_arrays(folder / WEIGHTS, arrays)
-    files.write_text(folder / RECORD, files.json_text(record.model_dump()))
+    write_record(folder, record)
     return Run(folder, record, networks)
 
 
@@ -146,10 +139,12 @@ def load_run(folder: files.PathLike) -> Run:
         InputError: If the folder holds no run, a damaged one, or one of a newer format.
     """
     folder = Path(folder)
-    record, arrays = _read_record(folder / RECORD), read_arrays(folder / WEIGHTS)
+    record = read_record(folder)
+    if record.is_unstarted:
+        raise InputError(f"The run in {folder} has no checkpoint yet. If it was stopped, resume it.")
     if not record.networks:
         raise InputError(f"{folder / RECORD} lists no networks.")
-    networks = {}
+    arrays, networks = read_arrays(folder / WEIGHTS), {}
     for name, described in record.networks.items():
         layers, width = [], len(record.observation_names)
         for layer in range(described.layers):
@@ -179,9 +174,12 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
         return read_npz(path)
 
 
-def _read_record(path: Path) -> RunRecord:
+def read_record(folder: Path) -> RunRecord:
+    path = folder / RECORD
     if not path.is_file():
-        raise InputError(f"{path.parent} is not a saved run: it has no {RECORD}.")
+        raise InputError(f"{folder} is not a saved run: it has no {RECORD}.")
+    if path.stat().st_size == 0 and not (folder / WEIGHTS).exists():
+        raise InputError(f"The run in {folder} was stopped before it saved anything. Start it anew there.")
     try:
         if path.stat().st_size > MAX_RECORD_BYTES:
             raise ValueError(f"it is larger than the limit of {MAX_RECORD_BYTES:,} bytes")

@@ -5,6 +5,7 @@ for it in `run.json`. A scenario is stored as a scenario file, and a grid or pri
 """
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,13 @@ def restore_options(stored: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return {name: _restored(value, folder) for name, value in stored.items()}
 
 
+def stored_files(stored: Mapping[str, Any], folder: Path) -> list[Path]:
+    """The files that `store_options` wrote: one for an option, and a scenario's arrays named after it."""
+    names = [name for name, value in stored.items() if _is_stored(value)]
+    own = re.compile("|".join(rf"{re.escape(name)}(\.toml|(-.+)?\.npz)" for name in names))
+    return [path for path in folder.iterdir() if own.fullmatch(path.name)]
+
+
 def changed_options(env_id: str, saved: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     """The names of those given options that differ from a run's. Data are compared by content."""
     options_type = registration(env_id).market_type.options_type
@@ -74,8 +82,12 @@ def _content(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
+def _is_stored(value: Any) -> bool:
+    return isinstance(value, dict) and value.keys() == {"stored", "file"}
+
+
 def _restored(value: Any, folder: Path) -> Any:
-    if not isinstance(value, dict) or value.keys() != {"stored", "file"}:
+    if not _is_stored(value):
         return value
     kind, path = value["stored"], folder / str(value["file"])
     if kind == "scenario":

@@ -1,0 +1,36 @@
+"""Keep two processes from writing to one folder of results."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+
+from lem_gym.errors import InputError
+
+LOCK = ".lock"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder until the block ends. The system frees the lock of a process that is killed.
+
+    Raises:
+        InputError: If another process, or another call in this one, holds the folder.
+    """
+    lock = filelock.FileLock(folder / LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder} is in use: another lem-gym is writing to it. Stop that one, or wait for it to end."
+        ) from None
+    except NotImplementedError:  # as on some clusters' shared disks
+        warnings.warn(f"The disk of {folder} has no locks. Run only one command on it.", stacklevel=3)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
