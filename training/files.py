@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+MAX_NESTING = 32
+"""Far more than any value needs, and far less than would overflow Python's stack."""
+
+_drafts: set[Path] = set()
 
 
 def writable(path: PathLike, *endings: str) -> Path:
@@ -44,6 +48,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     target = writable(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    _drafts.add(draft)
     try:
         with draft.open("wb") as file:
             yield file
@@ -52,6 +57,24 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+        _drafts.discard(draft)
+
+
+def discard_drafts() -> None:
+    """Remove the half-written files of this process, which is about to end without unwinding."""
+    for draft in list(_drafts):
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_nesting(value: Any, what: str) -> None:
+    """Refuse lists and tables from a user's text that lie within each other too deeply to work with."""
+    level = [value]
+    for _ in range(MAX_NESTING):
+        nested = [item for item in level if isinstance(item, dict | list)]
+        level = [inner for item in nested for inner in (item.values() if isinstance(item, dict) else item)]
+    if level:
+        raise InputError(f"{what} is nested too deeply: the limit is {MAX_NESTING} levels.")
 
 
 def write_text(path: PathLike, text: str) -> None:
