@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lem_gym._core.arrays import Floats, Ints, finite_vector, numbers
 from lem_gym._core.draws import Draws
@@ -76,6 +77,11 @@ class PriceSeries:
     def num_days(self) -> int:
         return len(self.periods)
 
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """`[day]`, if the days have dates."""
+        return None if self.date is None else self.date.astype("datetime64[D]")
+
     @classmethod
     def from_series(cls, prices: Any, period_hours: float | None = None) -> "PriceSeries":
         """Cut prices per kWh into days.
@@ -106,11 +112,26 @@ class PriceSeries:
             )
         return days
 
-    def draw(self, draws: Draws, split: str, count: int = 1) -> Ints:
-        """`[market, count]`: days that follow each other within the split, from a random first one."""
-        days = self.days(split, count)
-        picked: Ints = days[(draws.integers(1, below=len(days)) + np.arange(count)) % len(days)]
-        return picked
+    def draw(self, draws: Draws, split: str, count: int = 1, first_day: Ints | None = None) -> Ints:
+        """`[market, count]`: days that follow each other within the split, as `days_in_a_row` gives them."""
+        return days_in_a_row(self.days(split, count), draws, count, first_day)
+
+
+def days_in_a_row(days: Ints, draws: Draws, count: int, first_day: Ints | None = None) -> Ints:
+    """`[market, count]`: neighbours among `days`, which are ascending. The first follows the last.
+
+    Each market starts on its `first_day`, or on a random one where that is negative or None.
+
+    Raises:
+        InputError: If a first day is not among the `days`.
+    """
+    place = draws.integers(1, below=len(days))[:, 0]
+    if first_day is not None and (chosen := first_day >= 0).any():
+        for day in np.setdiff1d(first_day[chosen], days)[:1]:
+            raise InputError(f"Day {day} is not in this split. With split='all', every day is.")
+        place[chosen] = np.searchsorted(days, first_day[chosen])
+    picked: Ints = days[(place[:, None] + np.arange(count)) % len(days)]
+    return picked
 
 
 _Fields = tuple[Floats, Floats, Ints, Ints, float, Ints | None]

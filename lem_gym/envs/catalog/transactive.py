@@ -3,14 +3,18 @@
 from lem_gym.envs.catalog.tuning import TUNED
 from lem_gym.envs.registry import register
 
-TRUTHFUL = {"truthful": "lem_gym.baselines.truthful:Truthful"}
+TRUTHFUL = "lem_gym.baselines.truthful:Truthful"
 
 
 def register_ids() -> None:
     register(
         "lem/Transactive-v0",
         "lem_gym.markets.transactive.market:Transactive",
-        baselines={"admm": TRUTHFUL["truthful"], "no-trade": "lem_gym.baselines.no_trade:NoTrade"},
+        baselines={
+            "truthful": TRUTHFUL,
+            "no-trade": "lem_gym.baselines.no_trade:NoTrade",
+            "admm": TRUTHFUL,  # an older name: the market runs ADMM, whatever the policy
+        },
         training=TUNED["Transactive"],
         episodes=30,
         solver_bound=True,

@@ -9,12 +9,15 @@ from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.errors import InputError
 from lem_gym.grid.units import Complexes
+from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.micro.charts import storage_charts
+from lem_gym.markets.micro.items import Items
 from lem_gym.markets.micro.market import (
     ERROR_MEMORY,
     OPTIMUM_GAP,
     MicroBase,
     MicroOptions,
+    as_rewarded,
     by_market,
     by_period,
     ratio,
@@ -54,7 +57,8 @@ class CommunityStorage(MicroBase[MicroOptions]):
         self._set_up(scenario, days=1)
         self._rows = np.arange(num_markets)
         self._side = (self.blocks.kw < 0).astype(np.int64)
-        self.periods = np.zeros(num_markets, dtype=np.int64)
+        self.periods, self._day_number = np.zeros((2, num_markets), dtype=np.int64)
+        self._clock_hour = np.zeros((num_markets, periods))
         self.charge_kwh = np.zeros((num_markets, stores))
         self.grid_price, self.position = np.zeros((2, num_markets, periods))
         """`[market, period]`: the day-ahead market's price, and the kW bought there."""
@@ -65,9 +69,12 @@ class CommunityStorage(MicroBase[MicroOptions]):
         self._outlook = np.zeros((num_markets, periods + 1, stores, len(OUTLOOK)), dtype=np.float32)
         self._local_price = np.zeros((num_markets, periods, stores))
         self._charges = np.zeros((num_markets, periods + 1, stores))
-        self._deviation_cost, self._discharged = np.zeros((2, num_markets))
+        self._deviation_cost, self._discharged, self._cuts = np.zeros((3, num_markets))
         self._missed_kwh = np.zeros((num_markets, stores))
         """By how much the grid's cuts have put the final charge out of reach."""
+
+    def playing_day(self) -> Ints:
+        return self._day_number.copy()
 
     def forecast_book(self, markets: Ints) -> BlockBook:
         """The rest of these markets' days as the operator now expects it. It holds nothing of the future."""
@@ -97,11 +104,14 @@ class CommunityStorage(MicroBase[MicroOptions]):
             self._clear_day_ahead(part, self.draws[part])
         self.charge_kwh[markets] = self._charges[markets, 0] = self.operator.initial_kwh
         self._surprise[markets] = 1.0
-        self._deviation_cost[markets] = self._discharged[markets] = self._missed_kwh[markets] = 0.0
+        for total in (self._deviation_cost, self._discharged, self._cuts, self._missed_kwh):
+            total[markets] = 0.0
 
     def _clear_day_ahead(self, markets: Ints, draws: Draws) -> None:
         """Fix the wholesale position on forecasts, and find what the real day would give with no store."""
-        operator, days = self.operator, self.scenario.draw(draws, self.options.split, 1)
+        operator = self.operator
+        days = self.scenario.draw(draws, self.options.split, 1, self.requested_day[markets])
+        self._day_number[markets], self._clock_hour[markets] = days.number[:, 0], days.clock_hour[:, 0]
         live, price = self._before(days.periods[:, 0]), days.price[:, 0]
         power = (
             self.scenario.power(self.blocks, days.profile_day, days.profile_period[:, 0]) * live[:, :, None]
@@ -145,6 +155,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
         operator, hours = self.operator, self.period_hours
         surplus, marginal, cost = np.zeros((3, self.num_markets, self.num_agents))
         welfare, traded = np.zeros((2, self.num_markets))
+        items = Items(self.num_markets, self.num_agents) if self.itemised else None
         for markets in self.running():
             now, before = self.steps[markets], self.charge_kwh[markets]
             asked = actions[markets, :, POWER] * operator.store_kw * hours
@@ -169,17 +180,37 @@ class CommunityStorage(MicroBase[MicroOptions]):
 
             self.charge_kwh[markets] = self._charges[markets, now + 1] = after
             self._added[markets, now] = added
+            self._cuts[markets] += (share < 1).any(axis=1)
             self._deviation_cost[markets] += dispatch.deviation_cost * hours
             self._discharged[markets] += np.maximum(-kw, 0.0).sum(axis=1) * hours
             real, expected = (self._by_side(power[markets, now]) for power in (self._power, self._day_ahead))
             self._surprise[markets] = 1.0 + ratio(real - expected, expected)
-        return Outcome(
+            if items is not None:
+                self._itemise(items, markets, share * load, dispatch)
+        outcome = Outcome(
             surplus=surplus,
             welfare=welfare,
             traded_kwh=traded,
             operator_balance=np.zeros(self.num_markets),
             marginal=marginal,
             cost=cost,
+        )
+        return outcome if items is None else items.added_to(outcome)
+
+    def _itemise(self, items: Items, markets: Ints, load: Complexes, dispatch: NetworkDispatch) -> None:
+        now, node = self.steps[markets], self.operator.store_node
+        items.enter(
+            markets,
+            energy_kwh=load.real * self.period_hours,
+            payment=0.0,  # the community owns the stores, so no money changes hands
+            day=self._day_number[markets, None],
+            clock_hour=self._clock_hour[markets, now, None],
+            price=dispatch.price[:, node].real,
+            grid_price=self.grid_price[markets, now, None],
+            charge_kwh=self.charge_kwh[markets],
+            reactive_kvar=load.imag,
+            bus=[store.bus for store in self.operator.stores],
+            voltage_pu=np.abs(dispatch.voltage[:, node]),
         )
 
     def _by_side(self, power: Floats) -> Floats:
@@ -263,6 +294,20 @@ class CommunityStorage(MicroBase[MicroOptions]):
         outlook = self._outlook[rows, self.steps]
         return np.concatenate([by_feature(own, OWN_FEATURES, self.charge_kwh.shape), outlook], axis=2)
 
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        """Energy above the final charge is worth the mean of the day's later local prices, less losses."""
+        operator, reward = self.operator, self.options.reward
+        left = self._before(self.periods) & ~self._before(self.steps)
+        price = ratio((self._local_price * left[:, :, None]).sum(axis=1), left.sum(axis=1, keepdims=True))
+        spare_kwh = (self.charge_kwh - operator.final_kwh) * operator.efficiency
+        full_period = plain.reward_scale * operator.store_kw * self.period_hours * self.typical_price
+        return plain._replace(
+            uses_action=np.column_stack([operator.store_kw > 0, operator.store_kvar > 0]),
+            reward_scale=as_rewarded(full_period, reward),
+            potential=as_rewarded(spare_kwh * price, reward),
+            day_progress=self._clock_hour[self._rows, self.steps % self.periods] / 24,
+        )
+
     def _optimal_welfare(self) -> Floats:
         """The multi-period problem on the real day so far, against the same wholesale position."""
         optimum = np.zeros(self.num_markets)
@@ -282,6 +327,7 @@ class CommunityStorage(MicroBase[MicroOptions]):
             "idle_welfare": (self._idle * self._before(self.steps)).sum(axis=1),
             "deviation_cost": self._deviation_cost,
             "discharged_kwh": self._discharged,
+            "cut_periods": self._cuts,
             "missed_charge_kwh": self._missed_kwh.sum(axis=1),
         }
 

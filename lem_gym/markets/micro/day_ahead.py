@@ -10,10 +10,12 @@ from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.micro.charts import day_charts
+from lem_gym.markets.micro.items import Items
 from lem_gym.markets.micro.market import (
     OPTIMUM_GAP,
     MicroBase,
     MicroOptions,
+    as_rewarded,
     by_market,
     by_period,
     ratio,
@@ -21,8 +23,8 @@ from lem_gym.markets.micro.market import (
 from lem_gym.markets.micro.record import DayRecord
 from lem_gym.markets.micro.storage_outlook import SHARPNESS
 from lem_gym.markets.rewards import Outcome
-from lem_gym.mechanisms.network.day import Case, Pricing, bid_curve, run_day, settle
-from lem_gym.mechanisms.network.operator import BlockBook
+from lem_gym.mechanisms.network.day import Case, Pricing, Settlement, bid_curve, run_day, settle
+from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch
 from lem_gym.mechanisms.network.problem import FAILED
 from lem_gym.scenarios.micro_market.scenario import MicroDays
 
@@ -81,6 +83,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
         by_day, by_time = (num_markets, options.days), (num_markets, options.days, periods)
         self.days = MicroDays(
             periods=np.zeros(by_day, dtype=np.int64),
+            number=np.zeros(by_day, dtype=np.int64),
             profile_day=np.zeros(by_day, dtype=np.int64),
             profile_period=np.zeros(by_time, dtype=np.int64),
             clock_hour=np.zeros(by_time),
@@ -90,12 +93,19 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
         """`[market, period]`: public, for the day ahead."""
         self.record = DayRecord(num_markets, periods, len(blocks.kw))
         self._outlook, self._hindsight = np.zeros((*seats, len(OUTLOOK))), np.zeros((*seats, len(HINDSIGHT)))
+        self._own_kwh = np.zeros(seats)
+        """All that each agent bids and offers for the day ahead."""
         self._optimum = np.zeros(num_markets)
         self._optimum_days = np.zeros(num_markets, dtype=np.int64)
 
+    def playing_day(self) -> Ints:
+        return self.days.number[:, 0].copy()
+
     def _begin(self, markets: Ints, draws: Draws) -> None:
         for part in self._chunks(markets):
-            drawn = self.scenario.draw(self.draws[part], self.options.split, self.horizon)
+            drawn = self.scenario.draw(
+                self.draws[part], self.options.split, self.horizon, self.requested_day[part]
+            )
             for field, values in zip(self.days, drawn, strict=True):
                 field[part] = values
             self._announce(part, self.steps[part])
@@ -127,6 +137,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
 
         own, congested = self._by_owner(np.abs(power)), stress > 0
         own_total, periods = own.sum(axis=1), live.sum(axis=1, keepdims=True)
+        self._own_kwh[markets] = own_total * self.period_hours
         size = periods * self._by_owner(np.abs(self.blocks.kw))
         highest, lowest = (
             forecast.max(axis=1, where=live, initial=-np.inf),
@@ -148,6 +159,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
     def _advance(self, actions: Floats) -> Outcome:
         surplus, cost, marginal = np.zeros((3, self.num_markets, self.num_agents))
         welfare, traded, balance = np.zeros((3, self.num_markets))
+        items = Items(self.num_markets, self.num_agents) if self.itemised else None
         for markets in self._chunks(np.flatnonzero(~self.done)):
             power, price, live = self._day(markets, self.steps[markets])
             book = replace(
@@ -183,18 +195,49 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
                 money=money,
             )
             self._look_back(markets, book, energy, money.payment)
+            if items is not None:
+                self._itemise(items, markets, book, dispatch, money)
             going_on = markets[self.steps[markets] + 1 < self.horizon]
             if len(going_on):
                 self._announce(going_on, self.steps[going_on] + 1)
         if self.options.share_balance:
             surplus, balance = surplus + balance[:, None] / self.num_agents, np.zeros(self.num_markets)
-        return Outcome(
+        outcome = Outcome(
             surplus=surplus,
             welfare=welfare,
             traded_kwh=traded,
             operator_balance=balance,
             marginal=marginal if self.options.reward == "marginal" else None,
             cost=cost,
+        )
+        return outcome if items is None else items.added_to(outcome)
+
+    def _itemise(
+        self, items: Items, markets: Ints, book: BlockBook, dispatch: NetworkDispatch, money: Settlement
+    ) -> None:
+        def own_total(by_block: Floats) -> Floats:
+            return self._by_owner(by_market(book, by_block))
+
+        energy, first_case = dispatch.filled * self.period_hours, book.opening[:-1]
+        bought, sold = own_total(np.maximum(energy, 0.0)), own_total(np.maximum(-energy, 0.0))
+        turnover, payment = own_total(money.payment * np.sign(self.blocks.kw)), own_total(money.payment)
+        if self.options.share_balance:
+            payment -= by_market(book, money.rent + money.store_profit)[:, None] / self.num_agents
+        outside = by_market(book, money.wholesale_bill + money.deviation_cost + money.wear_cost)
+        vm_pu = np.abs(dispatch.voltage[:, self.operator.block_node[self._first_block]])
+        lowest, highest = np.minimum.reduceat(vm_pu, first_case), np.maximum.reduceat(vm_pu, first_case)
+        items.enter(
+            markets,
+            energy_kwh=bought - sold,
+            payment=payment,
+            day=self.days.number[markets, self.steps[markets], None],
+            price=np.where(bought + sold > 0, ratio(turnover, bought + sold), np.nan),
+            grid_price=(by_market(book, book.grid_price) / np.diff(book.opening))[:, None],
+            bought_kwh=bought,
+            sold_kwh=sold,
+            bus=self.blocks.bus[self._first_block],
+            voltage_pu=np.where(highest - 1.0 > 1.0 - lowest, highest, lowest),
+            paid_outside=outside[:, None] / self.num_agents,
         )
 
     def _quotes(self, markets: Ints, actions: Floats) -> Floats:
@@ -249,7 +292,12 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
     def _hints(self, plain: LearningHints) -> LearningHints:
         has_block = np.zeros_like(plain.uses_action)
         has_block[self.blocks.owner, self.blocks.rank] = True
-        return plain._replace(uses_action=has_block, return_ended=np.ones(self.num_markets, dtype=bool))
+        own_kwh = np.where(self._own_kwh > 0, self._own_kwh, 1.0)
+        return plain._replace(
+            uses_action=has_block,
+            return_ended=np.ones(self.num_markets, dtype=bool),
+            reward_scale=self.typical_price * as_rewarded(own_kwh, self.options.reward),
+        )
 
     def _optimal_welfare(self) -> Floats:
         """True prices, and a wholesale position so well chosen that nothing deviates from it."""

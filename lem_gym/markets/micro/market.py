@@ -10,10 +10,11 @@ from pydantic import Field, field_validator
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
+from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch, Operator
-from lem_gym.mechanisms.network.problem import OPTIMAL, network_of
+from lem_gym.mechanisms.network.problem import INFEASIBLE, OPTIMAL, network_of
 from lem_gym.scenarios.files.loader import scenario_option
 from lem_gym.scenarios.micro_market.cases import SCENARIOS, bundled_scenario
 from lem_gym.scenarios.micro_market.scenario import MicroScenario
@@ -60,6 +61,13 @@ Options = TypeVar("Options", bound=MicroOptions)
 class MicroBase(Market[Options]):
     """A game in which every clearing is the operator's, under the grid's AC limits."""
 
+    fallback_kpis = ("solver_failures", "optimum_failures", "infeasible_periods")
+
+    def day_calendar(self) -> DayCalendar:
+        """The days of the user's prices if there are any, and else those of the profiles."""
+        scenario = self.scenario
+        return DayCalendar(scenario.days("train"), scenario.days("test"), scenario.calendar.dates)
+
     def _set_up(self, scenario: MicroScenario, days: int, with_stores: bool = True) -> None:
         """Call this after the constructor, and before allocating."""
         self.scenario, self.blocks, self.period_hours = scenario, scenario.blocks(), scenario.period_hours
@@ -85,9 +93,8 @@ class MicroBase(Market[Options]):
         typical = SYNTHETIC_PRICE if prices is None else np.abs(prices.price).sum() / prices.periods.sum()
         self.typical_price = float(typical) or SYNTHETIC_PRICE
         self._chunk = max(1, CHUNK_VALUES // (periods * (self.operator.values_per_case + periods * days)))
-        self._overload, self._violation, self._failures, self._optimum_failures = np.zeros(
-            (4, self.num_markets)
-        )
+        self._overload, self._violation = np.zeros((2, self.num_markets))
+        self._failures, self._optimum_failures, self._infeasible = np.zeros((3, self.num_markets))
         if blocks.firm.any():
             self._require_firm_blocks_fit()
 
@@ -124,6 +131,7 @@ class MicroBase(Market[Options]):
     def _note_limits(self, markets: Ints, book: BlockBook, dispatch: NetworkDispatch) -> Floats:
         """Add a dispatch to the grid's KPIs. Returns `[market]`: the violations left standing."""
         first = book.opening[:-1]
+        self._infeasible[markets] += by_market(book, dispatch.status == INFEASIBLE)
         for worst, now in (
             (self._overload, dispatch.overload),
             (self._violation, dispatch.voltage_violation_pu),
@@ -134,7 +142,13 @@ class MicroBase(Market[Options]):
         )
 
     def _forget_limits(self, markets: Ints) -> None:
-        for array in (self._overload, self._violation, self._failures, self._optimum_failures):
+        for array in (
+            self._overload,
+            self._violation,
+            self._failures,
+            self._optimum_failures,
+            self._infeasible,
+        ):
             array[markets] = 0.0
 
     def _extra_kpis(self) -> dict[str, Floats]:
@@ -143,6 +157,7 @@ class MicroBase(Market[Options]):
             "overload": self._overload,
             "solver_failures": self._failures,
             "optimum_failures": self._optimum_failures,
+            "infeasible_periods": self._infeasible,
         }
 
     def _require_firm_blocks_fit(self) -> None:
@@ -175,6 +190,13 @@ def by_period(live: Bools, values: Floats) -> Floats:
 def ratio(part: Floats, whole: Floats) -> Floats:
     """Zero where the whole is."""
     return np.where(whole != 0, part / np.where(whole != 0, whole, 1.0), 0.0)
+
+
+def as_rewarded(money: Floats, reward: str) -> Floats:
+    """`[market, agent]`: each agent's own amount, or under the social reward an equal share of them all."""
+    return (
+        np.repeat(money.mean(axis=1, keepdims=True), money.shape[1], axis=1) if reward == "social" else money
+    )
 
 
 def stacked(features: Sequence[Floats | float]) -> Floats:

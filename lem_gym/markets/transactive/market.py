@@ -10,12 +10,13 @@ from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.grid.metering import place_in_band
+from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.transactive.optimum import Optimum, least_bill
-from lem_gym.markets.transactive.record import SUMS, DayRecord
+from lem_gym.markets.transactive.record import FALLBACKS, SUMS, DayRecord
 from lem_gym.markets.transactive.schedule import DayPlan, System
 from lem_gym.mechanisms.ties.auction import Ladders, TieTrades, clear_ties
 from lem_gym.mechanisms.ties.commitment import BUY_PRICE, LOAD, PURCHASED, RENEWABLE
@@ -33,6 +34,8 @@ OWN_FEATURES = (
 TIE_FEATURES = ("capacity", "last_sale", "last_price")
 NO_KW = 1e-9
 """Divides in place of a rating of zero."""
+TYPICAL_MARGIN = 0.1
+"""About what trade gains on a kWh of tie capacity, in reference prices."""
 
 
 class TransactiveOptions(MarketOptions):
@@ -70,6 +73,7 @@ class Transactive(Market[TransactiveOptions]):
 
     options_type = TransactiveOptions
     max_seats = 100_000
+    fallback_kpis = FALLBACKS
 
     def __init__(self, options: TransactiveOptions, num_markets: int) -> None:
         self.case = case = options.microgrids()
@@ -104,10 +108,20 @@ class Transactive(Market[TransactiveOptions]):
         self._unit_kw = np.maximum(self.system.tie_kw, 1.0)
         self._own = np.zeros((num_markets, self.num_agents, len(OWN_FEATURES)), dtype=np.float32)
 
+    def day_calendar(self) -> DayCalendar:
+        """The days of the user's prices if there are any, and else those of the profiles."""
+        calendar = self._days.calendar
+        return DayCalendar(calendar.days("train"), calendar.days("test"), calendar.dates)
+
+    def playing_day(self) -> Ints:
+        return np.array([self.schedules[market].day.number for market in range(self.num_markets)])
+
     def _begin(self, markets: Ints, draws: Draws) -> None:
         self.record.forget(markets)
         for place, market in enumerate(markets.tolist()):
-            self.schedules[market] = DayPlan(self.system, self._days.draw(draws[np.array([place])]))
+            self.schedules[market] = DayPlan(
+                self.system, self._days.draw(draws[np.array([place])], self.requested_day[[market]])
+            )
             self._periods[market] = self.schedules[market].periods
             self._look(market, None)
 
@@ -123,13 +137,17 @@ class Transactive(Market[TransactiveOptions]):
             self._bills_without(ladders, markup, share, trades) if self.options.reward == "marginal" else None
         )
 
-        saving, cost, bill = np.zeros((3, self.num_markets, self.num_agents))
+        saving, cost, bill, own_bill, vm_pu = np.zeros((5, self.num_markets, self.num_agents))
         for market in live.tolist():
             delivery, alone = every[market].advance(trades.energy[market] / hours)
             saving[market], bill[market] = alone.bill - delivery.bill, delivery.bill.sum()
             cost[market] = delivery.dispatch.voltage_violation_pu + delivery.dispatch.overload
             self.record.add_delivery(market, every[market], delivery, alone)
             self._look(market, delivery.dispatch.vm_pu)
+            if self.itemised:
+                off = np.where(self.system.dispatcher.owns_bus, np.abs(delivery.dispatch.vm_pu - 1.0), -1.0)
+                own_bill[market] = delivery.bill
+                vm_pu[market] = delivery.dispatch.vm_pu[np.nan_to_num(off, nan=-1.0).argmax(axis=1)]
 
         paid = np.zeros_like(saving)
         for (tie, end), agent in np.ndenumerate(self._ends):
@@ -143,7 +161,7 @@ class Transactive(Market[TransactiveOptions]):
         self.record.add_trades(self.steps, live, trades)
         marginal = None if without is None else np.where(np.isnan(without), 0.0, without - bill)
         volume = np.abs(trades.energy).sum(axis=1)
-        return Outcome(
+        outcome = Outcome(
             surplus=saving - paid,
             welfare=saving.sum(axis=1),
             traded_kwh=volume,
@@ -151,6 +169,29 @@ class Transactive(Market[TransactiveOptions]):
             marginal=marginal,
             cost=cost,
         )
+        if not self.itemised:
+            return outcome
+        at_end = self._ends[..., None] == np.arange(self.num_agents)
+        bought_kwh, sold_kwh, turnover = (
+            (by_end[..., None] * at_end).sum(axis=(1, 2))
+            for by_end in (
+                np.maximum(bought, 0.0),
+                np.maximum(-bought, 0.0),
+                trades.payment * np.sign(bought),
+            )
+        )
+        columns = {
+            "day": self.playing_day()[:, None].astype(float),
+            "clock_hour": np.array([[own.day.clock_hour[own.period - 1]] for own in every]),
+            "price": turnover / np.where(bought_kwh + sold_kwh > 0, bought_kwh + sold_kwh, np.nan),
+            "grid_price": np.array([[own.day.real_time[own.period - 1]] for own in every]),
+            "bought_kwh": bought_kwh,
+            "sold_kwh": sold_kwh,
+            "bill": own_bill,
+            "no_trade_bill": own_bill + saving,
+            "voltage_pu": vm_pu,
+        }
+        return replace(outcome, energy_kwh=bought_kwh - sold_kwh, payment=paid, columns=columns)
 
     def _clear(self, ladders: Ladders, markup: Floats, share: Floats) -> TieTrades:
         capacity = self.system.capacity_kw * self.case.period_hours
@@ -233,7 +274,13 @@ class Transactive(Market[TransactiveOptions]):
     def _hints(self, plain: LearningHints) -> LearningHints:
         has_tie = np.zeros((self.num_agents, self._slot.max() + 1), dtype=bool)
         has_tie[self._ends, self._slot] = True
-        return plain._replace(uses_action=has_tie.repeat(2, axis=1))  # a markup and a share
+        full_ties = self._unit_kw * self.case.period_hours * self.case.reference_price
+        clock_hour = [own.day.clock_hour[own.period % own.periods] for own in self.schedules.values()]
+        return plain._replace(
+            uses_action=has_tie.repeat(2, axis=1),  # a markup and a share
+            reward_scale=plain.reward_scale * TYPICAL_MARGIN * full_ties,
+            day_progress=np.array(clock_hour) / 24,
+        )
 
     def _ended(self) -> Bools:
         return self.steps >= self._periods

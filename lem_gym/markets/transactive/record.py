@@ -10,6 +10,7 @@ from lem_gym.mechanisms.ties.admm import Agreement
 from lem_gym.mechanisms.ties.auction import TieTrades
 
 SUMS = ("bill", "no_trade_bill", "losses_kwh", "shed_kwh", "defaulted_kwh", "unconverged_periods")
+FALLBACKS = ("central_dispatches", "unsolved_flows")
 WORST = ("voltage_violation_pu", "overload", "tie_mismatch_pu", "tie_mismatch_rad")
 
 
@@ -25,12 +26,13 @@ class DayRecord:
         self.vm_range = np.zeros((markets, periods, 2))
         self.sums, self.worst = np.zeros((markets, len(SUMS))), np.zeros((markets, len(WORST)))
         self.rounds, self.load_kwh, self.import_kwh = np.zeros((3, markets))
+        self.fallbacks = np.zeros((markets, len(FALLBACKS)))
         self.residuals = [np.zeros((0, 3))] * markets
         """`[round, 3]` of each market's last period."""
 
     def forget(self, markets: Ints) -> None:
         self.trades.forget(markets)
-        series = self.energy, self.price, self.gain, self.running, self.vm_range
+        series = self.energy, self.price, self.gain, self.running, self.vm_range, self.fallbacks
         for array in (*series, self.sums, self.worst, self.rounds, self.load_kwh, self.import_kwh):
             array[markets] = 0
         for market in markets:
@@ -41,6 +43,9 @@ class DayRecord:
         self.energy[markets, period[markets]] = energy
         self.price[markets, period[markets]] = trades.payment[markets, :, 1] / np.where(energy, energy, 1.0)
         self.gain[markets] += trades.gain[markets]
+
+    def count_fallbacks(self, market: int, delivery: Delivery) -> None:
+        self.fallbacks[market] += not delivery.dispatch.agreement.converged, not delivery.dispatch.flow_solved
 
     def add_delivery(self, market: int, schedule: DayPlan, delivery: Delivery, alone: Delivery) -> None:
         feeder, hours, period = self.system.feeder, self.system.case.period_hours, schedule.period - 1
@@ -57,6 +62,8 @@ class DayRecord:
         )
         found = dispatch.voltage_violation_pu.max(), dispatch.overload.max(), *_last_mismatch(agreement)
         self.worst[market] = np.maximum(self.worst[market], found)
+        self.count_fallbacks(market, delivery)
+        self.count_fallbacks(market, alone)
         self.rounds[market] += len(agreement.mismatch)
         self.load_kwh[market] += kwh[at.load].sum()
         self.import_kwh[market] += max((kwh[at.purchased] + kwh[at.buy] - kwh[at.sell]).sum(), 0.0)
@@ -72,6 +79,7 @@ class DayRecord:
             "rounds": self.rounds / played,
             "converged": 1.0 - sums.pop("unconverged_periods") / played,
             **sums,
+            **dict(zip(FALLBACKS, self.fallbacks.T, strict=True)),
             **self.trades.kpis(),
             "self_sufficiency": served * (1.0 - self.import_kwh / np.where(served, self.load_kwh, 1.0)),
         }

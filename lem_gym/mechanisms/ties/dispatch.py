@@ -32,6 +32,8 @@ class TieDispatch:
     """Load shed, and sales not delivered."""
     default_kw: Floats
     """Trades not honoured, either way."""
+    flow_solved: bool
+    """If not, the voltage has collapsed, and no losses are known."""
     losses_kw: Floats
     vm_pu: Floats
     """`[bus]`, by the AC flow, as are the next two."""
@@ -94,6 +96,7 @@ class Dispatcher:
             cost=cost,
             short_kw=short_kw,
             default_kw=np.abs(default).sum(axis=(1, 2)),
+            flow_solved=bool(metered.solved),
             losses_kw=self._owns_branch @ branch_losses_kw,
             vm_pu=metered.vm_pu,
             voltage_violation_pu=(self.owns_bus * metered.outside_pu).max(axis=1),

@@ -15,7 +15,7 @@ from lem_gym.errors import InputError, whole_number
 from lem_gym.grid import Grid
 from lem_gym.grid.store import Store
 from lem_gym.scenarios.profiles import Profiles
-from lem_gym.scenarios.wholesale import PriceSeries, synthetic_prices
+from lem_gym.scenarios.wholesale import PriceSeries, days_in_a_row, synthetic_prices
 
 MAX_BLOCKS_EACH = 32
 
@@ -84,7 +84,9 @@ class MicroDays(NamedTuple):
     """Arrays are `[market, day, period]`, with zeros after a short day's end."""
 
     periods: Ints
-    """`[market, day]`, as is the next."""
+    """`[market, day]`, as are the next two."""
+    number: Ints
+    """In the scenario's `calendar`."""
     profile_day: Ints
     profile_period: Ints
     clock_hour: Floats
@@ -139,7 +141,7 @@ class MicroScenario:
                 )
         for place, store in enumerate(self.stores):
             self._check_bus(f"store_{place}", store.bus)
-            store.check_day(int(self._calendar.periods.min()) * self.period_hours)
+            store.check_day(int(self.calendar.periods.min()) * self.period_hours)
 
     @property
     def period_hours(self) -> float:
@@ -147,7 +149,7 @@ class MicroScenario:
 
     @property
     def max_periods(self) -> int:
-        return int(self._calendar.periods.max())
+        return int(self.calendar.periods.max())
 
     @property
     def agents(self) -> tuple[str, ...]:
@@ -192,21 +194,29 @@ class MicroScenario:
         if self.prices is not None and not self._is_one_day:
             self.prices.days(split, days)
 
-    def draw(self, draws: Draws, split: str, days: int) -> MicroDays:
-        """Days that follow each other within the split. Prices and weather are drawn apart."""
+    def days(self, split: str) -> Ints:
+        """The days of the `calendar` that are in a split."""
+        return _days_of(self.calendar, split)
+
+    def draw(self, draws: Draws, split: str, days: int, first_day: Ints | None = None) -> MicroDays:
+        """Days that follow each other within the split. Prices and weather are drawn apart.
+
+        `first_day` `[market]` is a day of the `calendar`, or negative for a random one.
+        """
         profiles, prices = self.profiles, self.prices
-        pool = profiles.days(split) if profiles.num_days > 1 else np.zeros(1, dtype=np.int64)
-        day = pool[(draws.stream("day").integers(1, below=len(pool)) + np.arange(days)) % len(pool)]
+        first_weather = first_day if prices is None else None
+        day = days_in_a_row(_days_of(profiles, split), draws.stream("day"), days, first_weather)
         if prices is None:
+            number = day
             periods, clock_hour = profiles.periods[day], profiles.clock_hour[day]
             price = synthetic_prices(draws.stream("prices"), clock_hour)
             period = np.zeros(clock_hour.shape, dtype=np.int64) + np.arange(clock_hour.shape[2])
         else:
-            priced = day if self._is_one_day else prices.draw(draws.stream("prices"), split, days)
+            number = days_in_a_row(self.days(split), draws.stream("prices"), days, first_day)
             periods, clock_hour, price = (
-                prices.periods[priced],
-                prices.clock_hour[priced],
-                prices.price[priced],
+                prices.periods[number],
+                prices.clock_hour[number],
+                prices.price[number],
             )
             # Match by the clock, so that a day of 23 or 25 hours skips or repeats an hour of the profile.
             own_hour = profiles.clock_hour[day]
@@ -219,16 +229,22 @@ class MicroScenario:
             field[..., : self.max_periods] * live for field in (period, clock_hour, price)
         )
         return MicroDays(
-            periods=periods, profile_day=day, profile_period=period, clock_hour=clock_hour, price=price
+            periods=periods,
+            number=number,
+            profile_day=day,
+            profile_period=period,
+            clock_hour=clock_hour,
+            price=price,
         )
 
     @property
-    def _calendar(self) -> Profiles | PriceSeries:
+    def calendar(self) -> Profiles | PriceSeries:
+        """What numbers the days and sets their length: the prices, or the profiles if those are synthetic."""
         return self.profiles if self.prices is None else self.prices
 
     @property
     def _is_one_day(self) -> bool:
-        return self.profiles.num_days == self._calendar.num_days == 1
+        return self.profiles.num_days == self.calendar.num_days == 1
 
     def _check_bus(self, name: str, bus: int) -> None:
         try:
@@ -247,6 +263,10 @@ class MicroScenario:
             whole_number(f"{name}'s pv_profile", who.pv_profile, 0, self.profiles.pv_kwh.shape[2] - 1)
         _number(f"{name}'s reactive_ratio", who.reactive_ratio, -10.0, 10.0)
         _number(f"{name}'s reactive_kvar", who.reactive_kvar, 0.0, 1e9)
+
+
+def _days_of(series: Profiles | PriceSeries, split: str) -> Ints:
+    return series.days(split) if series.num_days > 1 else np.zeros(1, dtype=np.int64)
 
 
 def _require(name: str, items: object, kind: type) -> None:

@@ -8,7 +8,8 @@ from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.scenarios.microgrids.profiles import with_memory
 from lem_gym.scenarios.microgrids.scenario import Microgrids
-from lem_gym.scenarios.wholesale import synthetic_prices
+from lem_gym.scenarios.profiles import Profiles
+from lem_gym.scenarios.wholesale import PriceSeries, days_in_a_row, synthetic_prices
 
 REAL_TIME_DEVIATION = 0.15
 """Of synthetic real-time prices from day-ahead ones, in reference prices."""
@@ -25,6 +26,8 @@ ERROR_CUT = 3.0
 class MicrogridDay:
     """Arrays are `[period]` or `[period, participant]` unless said, in kW and money per kWh."""
 
+    number: int
+    """In the `calendar` of `MicrogridDays`."""
     clock_hour: Floats
     load: Floats
     plant: Floats
@@ -70,6 +73,8 @@ class MicrogridDays:
         self.case, self.split = case, split
         self.forecast_error, self.price_error = forecast_error, price_error
         profiles, prices, owner = case.shapes, case.prices, case.owner
+        self.calendar: Profiles | PriceSeries = profiles if prices is None else prices
+        """What numbers the days and sets their length."""
         self._days = profiles.days(split)
         self._parts = round(profiles.period_hours / case.period_hours)
         # Days that only match in number may be split otherwise, and pairing them would mix the splits.
@@ -93,10 +98,10 @@ class MicrogridDays:
         self._rated_kw = np.array([plant.rated_kw for _, plant in plants], dtype=float)
         self._owns = (np.array([place for place, _ in plants])[:, None] == places).astype(float)
 
-    def draw(self, draws: Draws) -> MicrogridDay:
+    def draw(self, draws: Draws, requested: Ints | None = None) -> MicrogridDay:
         """The day of the first stream in `draws`."""
         case, profiles, who = self.case, self.case.shapes, len(self._base_kw)
-        day, row, clock_hour, day_ahead, real_time = self._calendar(draws)
+        number, day, row, clock_hour, day_ahead, real_time = self._calendar(draws, requested)
         first = min(self._first, len(row) - 1)
         kept = slice(first, first + self.max_periods)
 
@@ -119,6 +124,7 @@ class MicrogridDays:
         )
         price_error = self.price_error * case.reference_price
         return MicrogridDay(
+            number=number,
             clock_hour=clock_hour[kept],
             load=load,
             plant=plant,
@@ -130,16 +136,27 @@ class MicrogridDays:
             price_news=surprise + (price_error + self.price_error * np.abs(surprise)) * noise("news"),
         )
 
-    def _calendar(self, draws: Draws) -> tuple[int, Ints, Floats, Floats, Floats | None]:
+    def _calendar(
+        self, draws: Draws, requested: Ints | None
+    ) -> tuple[int, int, Ints, Floats, Floats, Floats | None]:
         """The profiles' day, and by period: the profiles' row, the clock hour and the two prices."""
         case, profiles, prices = self.case, self.case.shapes, self.case.prices
-        day = int(self._days[draws.stream("day").integers(below=len(self._days))[0]])
+        day = int(
+            days_in_a_row(self._days, draws.stream("day"), 1, requested if prices is None else None)[0, 0]
+        )
         if prices is None:
             row, part = np.divmod(np.arange(profiles.periods[day] * self._parts), self._parts)
             clock_hour = profiles.clock_hour[day, row] + part * case.period_hours
-            return day, row, clock_hour, synthetic_prices(draws.stream("prices"), clock_hour[None])[0], None
+            return (
+                day,
+                day,
+                row,
+                clock_hour,
+                synthetic_prices(draws.stream("prices"), clock_hour[None])[0],
+                None,
+            )
 
-        price_day = int(prices.draw(draws.stream("price day"), self.split)[0, 0])
+        price_day = int(prices.draw(draws.stream("price day"), self.split, 1, requested)[0, 0])
         periods = prices.periods[price_day]
         clock_hour = prices.clock_hour[price_day, :periods]
         if self._same_days:
@@ -149,4 +166,4 @@ class MicrogridDays:
             row = np.maximum(np.searchsorted(starts, clock_hour + 1e-9) - 1, 0)
         given = case.real_time_prices
         real_time = None if given is None else given.price[price_day, :periods]
-        return day, row, clock_hour, prices.price[price_day, :periods], real_time
+        return price_day, day, row, clock_hour, prices.price[price_day, :periods], real_time

@@ -15,7 +15,9 @@ SOLD = np.minimum(OFFERED, LOAD + LINE)
 LOCAL_PRICE = np.where(SOLD < OFFERED, COST, PRICE)
 STRESS = np.maximum(np.abs(OFFERED - LOAD) / LINE - 1, -1.0)
 WELFARE = (WORTH * LOAD - COST * SOLD - PRICE * (LOAD - SOLD)).sum()
-NO_FAULT = {"voltage_violation_pu": 0, "overload": 0, "solver_failures": 0, "optimum_failures": 0}
+NO_FAULT = dict.fromkeys(
+    ("voltage_violation_pu", "overload", "solver_failures", "optimum_failures", "infeasible_periods"), 0
+)
 
 
 def market_of(env_id, **options):
@@ -113,5 +115,6 @@ def test_community_storage(means_what_it_says):
         idle_welfare=WELFARE,
         deviation_cost=deviation_cost,
         discharged_kwh=8,
+        cut_periods=0,
         missed_charge_kwh=0,
     )
