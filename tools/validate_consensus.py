@@ -93,12 +93,13 @@ def main(draws):
         )
     slowest = (max(1, draws // 10), {"protocol": "paper"})
     for count, options in [*((draws, options) for options in SETTINGS), slowest]:
-        kpis = played(count, **options).kpis()
+        market = played(count, **options)
+        kpis = market.kpis()
         share = kpis["welfare"] / optimum[:count]
         print(
             f"{options}, {count} draws: converged {kpis['converged'].mean():.1%}, "
             f"median rounds {np.median(kpis['rounds']):.0f}, "
-            f"worst violation {kpis['voltage_violation_pu'].max():.1e} pu, "
+            f"worst violation {market.cost.max():.1e} pu, "
             f"welfare median {np.median(share):.2%} and least {share.min():.2%}",
             flush=True,
         )

@@ -44,6 +44,8 @@ class Steps(NamedTuple):
     """`[market, agent]`."""
     exchange_price: Floats
     """`[market]`."""
+    open_exchange: Bools
+    """`[market]`: whether the exchange had to admit those whom the paper bars."""
 
     @property
     def demand(self) -> Floats:
@@ -97,24 +99,31 @@ def clear_steps(curves: NetCurves, side: Floats, areas: Pools, variant: str) -> 
     everyone = Pools.single(len(side))
     if variant == "one-step":
         demand, price = balance(curves, everyone)
-        steps = Steps(demand, price.repeat(len(areas.size), axis=1), np.zeros_like(demand), price[:, 0])
+        steps = Steps(
+            area_demand=demand,
+            area_price=price.repeat(len(areas.size), axis=1),
+            exchange_demand=np.zeros_like(demand),
+            exchange_price=price[:, 0],
+            open_exchange=np.zeros(len(demand), dtype=bool),
+        )
         return steps, curves.can_balance()
     area_demand, area_price = balance(curves, areas)
-    left = exchange_curves(curves, side, areas, area_demand, area_price, variant)
+    left, open_exchange = exchange_curves(curves, side, areas, area_demand, area_price, variant)
     exchange_demand, exchange_price = balance(left, everyone)
-    steps = Steps(area_demand, area_price, exchange_demand, exchange_price[:, 0])
+    steps = Steps(area_demand, area_price, exchange_demand, exchange_price[:, 0], open_exchange)
     return steps, meets_bounds(steps.demand, curves)
 
 
 def exchange_curves(
     curves: NetCurves, side: Floats, areas: Pools, area_demand: Floats, area_price: Floats, variant: str
-) -> NetCurves:
-    """The curves of the second step, over what each agent adds to its first trade."""
+) -> tuple[NetCurves, Bools]:
+    """The curves of the second step, over what each agent adds to its first trade, and `open_exchange`."""
     buys = side > 0
     least, most = curves.least - area_demand, curves.most - area_demand
     least, most = np.where(buys, np.maximum(least, 0.0), least), np.where(buys, most, np.minimum(most, 0.0))
     if variant == "incremental":
-        return NetCurves(curves.marginal_value(area_demand), curves.quadratic, least, most)
+        continued = NetCurves(curves.marginal_value(area_demand), curves.quadratic, least, most)
+        return continued, np.zeros(len(least), dtype=bool)
     mean_price = area_price.mean(axis=1, keepdims=True)
     dear = (area_price > mean_price + 1e-9 * np.abs(mean_price)).take(areas.of, axis=1)
     barred = np.where(buys, ~dear, dear)
@@ -124,7 +133,7 @@ def exchange_curves(
     # Where those whom the paper invites can't make up an unmet minimum, everyone takes part.
     short = ~invited.can_balance()
     invited.least[short], invited.most[short] = least[short], most[short]
-    return invited
+    return invited, short
 
 
 def meets_bounds(demand: Floats, curves: NetCurves) -> Bools:

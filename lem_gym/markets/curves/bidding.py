@@ -7,6 +7,7 @@ from pydantic import Field
 
 from lem_gym._core.arrays import Floats, Floats32, Ints
 from lem_gym.charts import Chart, Series
+from lem_gym.markets.curves.fallbacks import Fallback
 from lem_gym.markets.curves.market import CurveMarket, CurveOptions, Place
 from lem_gym.markets.curves.venue import Trades
 from lem_gym.markets.hints import LearningHints
@@ -44,11 +45,11 @@ class BiddingMarket(CurveMarket[Options, Place]):
         """Clear directly. Asked again for the markets where that does not converge."""
         return self.venue.clear(offers)
 
-    def _conclude(self, markets: Ints, offers: NetCurves, direct: Trades) -> Trades:
-        """The period's trades, if they are not those of the direct clearing."""
-        return direct
+    def _conclude(self, markets: Ints, offers: NetCurves, direct: Trades) -> Outcome:
+        """Settle the period, by default at the trades of the direct clearing."""
+        return self._settle(markets, direct, offers)
 
-    def _advance(self, actions: Floats) -> Outcome:
+    def _play(self, actions: Floats) -> Outcome:
         markets = self._live()
         curves, markup = self.curves.of(markets), self.max_markup * actions[markets, :, MARKUP]
         withheld = np.maximum(-actions[markets, :, SHARE], 0.0) * (curves.most - curves.least)
@@ -65,7 +66,8 @@ class BiddingMarket(CurveMarket[Options, Place]):
             offers.least[stuck], offers.most[stuck] = curves.least[stuck], curves.most[stuck]
             for field, values in zip(trades, self._clear(markets[stuck], offers.of(stuck)), strict=True):
                 field[stuck] = values
-        return self._settle(markets, self._conclude(markets, offers, trades), offers)
+            trades.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED
+        return self._conclude(markets, offers, trades)
 
     def _observe(self) -> Floats32:
         """The margins are those of the first and the last kW that a player can add, at its last price."""

@@ -9,12 +9,11 @@ from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
+from lem_gym.markets.curves.fallbacks import ON_A_FEEDER, kpi_names
 from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
-from lem_gym.mechanisms.balance import ration
-from lem_gym.mechanisms.consensus.exact import nearest_within_limits
 from lem_gym.mechanisms.history import History
 
 
@@ -27,6 +26,7 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
     """A step is one round of the protocol. Rewards come when the prices agree or the rounds run out."""
 
     options_type = ConsensusNegotiationOptions
+    fallback_kpis = kpi_names(ON_A_FEEDER)
 
     def __init__(self, options: ConsensusNegotiationOptions, num_markets: int) -> None:
         require_record_fits(num_markets, HISTORY_VALUES * options.max_rounds, "rounds")
@@ -35,6 +35,7 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
             options, num_markets, venue, rounds=options.max_rounds, features=("damping", "round")
         )
         self._protocol = venue.new_rounds(num_markets)
+        self._started_warm = np.zeros(num_markets, dtype=bool)
 
     def announcement(self) -> Announcement:
         now = self._protocol
@@ -56,9 +57,10 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
         super()._begin(markets, draws)
 
     def _period_opened(self, markets: Ints) -> None:
+        self._started_warm[markets] = self._protocol.converged[markets] & self.options.warm_start
         self._protocol.start(markets, self.curves, self.options.warm_start)
 
-    def _advance(self, actions: Floats) -> Outcome:
+    def _play(self, actions: Floats) -> Outcome:
         markets, protocol = self._live(), self._protocol
         draws = self.draws.stream("messages").at(self.period)
         protocol.hear(markets, self._answers(actions)[markets], self.curves, draws)
@@ -69,21 +71,10 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
         return self._close(markets[over]) if over.any() else self._nothing()
 
     def _close(self, markets: Ints) -> Outcome:
-        """Deliver the nearest thing to the last answers that balances and keeps the limits.
-
-        So no way of answering can take welfare beyond the optimum. The cost is the violation that it spares.
-        """
-        venue, curves, ended = self.venue, self.curves.of(markets), self._protocol.dispatch(markets)
-        demand = ration(ended.demand, curves, venue.everyone)
-        cost = venue.feeder.own_violation(venue.feeder.flow(demand))
-        if self.options.voltage != "none":
-            demand = nearest_within_limits(demand, curves, venue.feeder).demand
-        trades = venue.trades(ended, curves, demand)
-        fee = self._fee(ended.demand, demand, ended.converged[:, None])
-        outcome = self._settle(markets, trades._replace(payment=trades.payment + fee), curves)
-        if outcome.cost is not None:
-            outcome.cost[markets] = cost
-        return outcome
+        curves, ended = self.curves.of(markets), self._protocol.dispatch(markets)
+        trades, cost = self.venue.stop(ended, curves)
+        self._last_fee[markets] = fee = self._fee(ended.demand, trades.demand, ended.converged[:, None])
+        return self._settle(markets, trades._replace(payment=trades.payment + fee), curves, cost)
 
     def _round_features(self) -> dict[str, Floats]:
         damping = self._protocol.damping * (self.venue.power_scale / self.venue.price_scale)
@@ -94,7 +85,11 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
 
     def _hints(self, plain: LearningHints) -> LearningHints:
         limit = self.options.max_rounds
-        return super()._hints(plain)._replace(period_progress=self._protocol.count % limit / limit)
+        hints, count = super()._hints(plain), self._protocol.count
+        starts_afresh = (count == 0) & ~self._started_warm
+        return hints._replace(
+            return_ended=hints.return_ended | starts_afresh, period_progress=count % limit / limit
+        )
 
     def _charts(self, market: int) -> list[Chart]:
         voltage = self.venue.charts(market, self._latest_curves(market))

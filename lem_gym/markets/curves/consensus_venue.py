@@ -1,6 +1,6 @@
 """The microgrid in which both consensus markets trade."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -9,13 +9,19 @@ from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart, Series
 from lem_gym.grid.metering import place_in_band
+from lem_gym.markets.curves.fallbacks import Fallback
 from lem_gym.markets.curves.market import CurveOptions
 from lem_gym.markets.curves.venue import Trades, Venue
 from lem_gym.mechanisms.balance import Pools, ration, relaxed
 from lem_gym.mechanisms.consensus.clearing import require_reachable
-from lem_gym.mechanisms.consensus.exact import ConsensusDispatch, unmanaged, within_limits
+from lem_gym.mechanisms.consensus.exact import (
+    ConsensusDispatch,
+    nearest_within_limits,
+    unmanaged,
+    within_limits,
+)
 from lem_gym.mechanisms.consensus.feeder import ConsensusFeeder, checked_links, units
-from lem_gym.mechanisms.consensus.rounds import Rounds
+from lem_gym.mechanisms.consensus.rounds import VOLTAGE_TOLERANCE_PU, Rounds
 from lem_gym.mechanisms.consensus.rules import Rules
 from lem_gym.mechanisms.curves import NetCurves, net_curves
 from lem_gym.mechanisms.history import History
@@ -36,6 +42,14 @@ class FeederOptions(CurveOptions, Rules):
     @classmethod
     def _loaded(cls, given: Any) -> Any:
         return scenario_option(given, "consensus", ["ieee33"])
+
+
+class Stop(NamedTuple):
+    """What the operator makes of the place where a protocol stopped."""
+
+    trades: Trades
+    cost: Floats
+    """`[market, agent]`: the violation at each agent's bus before the operator moved the dispatch, in pu."""
 
 
 class FeederVenue(Venue):
@@ -63,7 +77,7 @@ class FeederVenue(Venue):
     def allocate(self, markets: int) -> None:
         self.vm_pu = np.ones((markets, self.feeder.grid.num_buses))
         """The last voltages that were measured."""
-        self._violation, self._overload, self._losses_kwh, self._unsolved = np.zeros((4, markets))
+        self._violation, self._overload, self._losses_kwh = np.zeros((3, markets))
         self._solved = np.ones(markets, dtype=bool)
         self._recorded = np.zeros(markets, dtype=np.int64)
         rows = self.options.max_rounds if self.options.iterates else 0
@@ -74,7 +88,7 @@ class FeederVenue(Venue):
 
     def forget(self, markets: Ints) -> None:
         self.vm_pu[markets] = 1.0
-        for array in (self._violation, self._overload, self._losses_kwh, self._unsolved, self._recorded):
+        for array in (self._violation, self._overload, self._losses_kwh, self._recorded):
             array[markets] = 0
 
     def draw(self, draws: Draws) -> NetCurves:
@@ -93,7 +107,14 @@ class FeederVenue(Venue):
     def clear(self, curves: NetCurves) -> Trades:
         done = unmanaged(curves) if self.options.voltage == "none" else within_limits(curves, self.feeder)
         price = done.price.clip(*self._price_limits)
-        return Trades(done.demand, price * done.demand, price, done.rounds, done.converged)
+        return Trades(
+            demand=done.demand,
+            payment=price * done.demand,
+            price=price,
+            rounds=done.rounds,
+            converged=done.converged,
+            fallbacks=Fallback.PRICE_CAPPED * (price != done.price).any(axis=1),
+        )
 
     def counterfactual(self, curves: NetCurves) -> Floats:
         """The limits come before the minimum trades. If they are still out of reach, nobody trades."""
@@ -110,23 +131,54 @@ class FeederVenue(Venue):
             return unmanaged(curves).demand
         return within_limits(curves, self.feeder, optimal=True).demand
 
-    def trades(self, ended: ConsensusDispatch, curves: NetCurves, demand: Floats | None = None) -> Trades:
-        """Settle where a protocol stopped, at `demand` or else by rationing.
+    def stop(self, ended: ConsensusDispatch, curves: NetCurves, true_curves: NetCurves | None = None) -> Stop:
+        """Deliver the nearest thing to a protocol's last quantities that balances and keeps the limits.
+
+        So no protocol, and no way of answering, can take welfare beyond the optimum. Given `true_curves`,
+        an agreement that is outside the limits by only the protocol's tolerance stands, unless it does.
 
         With no agreement, a local price may be one that its agent has pushed there. So each pays the worse
         of its own and the median price, and the operator is never out of pocket.
         """
-        demand = ration(ended.demand, curves, self.everyone) if demand is None else demand
+        demand = ration(ended.demand, curves, self.everyone)
+        flow = self.feeder.flow(demand)
+        outside = (flow.violation_pu > 0) & (self.options.voltage != "none")
+        redispatched = outside & (flow.violation_pu > VOLTAGE_TOLERANCE_PU)
+        barely = outside & ~redispatched & ended.converged
+        if true_curves is not None and barely.any():
+            outside[barely] = self._beats_the_optimum(demand[barely], true_curves.of(barely))
+        if outside.any():
+            demand[outside] = self._nearest_within_limits(demand[outside], curves.of(outside))
+
         price = ended.price.clip(*self._price_limits)
+        capped = (price != ended.price).any(axis=1)
         median = np.median(price, axis=1, keepdims=True)
         worse = np.where(self.scenario.side > 0, np.maximum(price, median), np.minimum(price, median))
         price = np.where(ended.converged[:, None], price, worse)
-        return Trades(demand, price * demand, price, ended.rounds, ended.converged)
+        trades = Trades(
+            demand=demand,
+            payment=price * demand,
+            price=price,
+            rounds=ended.rounds,
+            converged=ended.converged,
+            fallbacks=Fallback.REDISPATCHED * redispatched | Fallback.PRICE_CAPPED * capped,
+        )
+        return Stop(trades, cost=self.feeder.own_violation(flow))
+
+    def _beats_the_optimum(self, demand: Floats, curves: NetCurves) -> Bools:
+        beats: Bools = curves.welfare(demand).sum(axis=1) > curves.welfare(self.optimum(curves)).sum(axis=1)
+        return beats
+
+    def _nearest_within_limits(self, demand: Floats, curves: NetCurves) -> Floats:
+        nearest = nearest_within_limits(demand, curves, self.feeder)
+        lost = np.flatnonzero(~nearest.converged)
+        if len(lost):  # the search can fail from far away, where direct clearing still finds a dispatch
+            nearest.put(lost, within_limits(curves.of(lost), self.feeder))
+        return nearest.demand
 
     def deliver(self, markets: Ints, demand: Floats) -> Floats:
         flow = self.feeder.flow(demand)
         self.vm_pu[markets], self._solved[markets] = flow.metered_pu, flow.solved
-        self._unsolved[markets] += ~flow.solved
         self._violation[markets] = np.maximum(self._violation[markets], flow.violation_pu)
         self._overload[markets] = np.maximum(self._overload[markets], flow.overload)
         self._losses_kwh[markets] += flow.losses_kw * self.scenario.period_hours
@@ -142,12 +194,15 @@ class FeederVenue(Venue):
             "distance": self._distance,
         }
 
+    def columns(self, settled: Bools) -> dict[str, Floats]:
+        position = self.feeder.position
+        return {"bus": self.feeder.grid.bus[position].astype(float), "voltage_pu": self.vm_pu[:, position]}
+
     def kpis(self) -> dict[str, Floats]:
         return {
             "voltage_violation_pu": self._violation,
             "overload": self._overload,
             "losses_kwh": self._losses_kwh,
-            "unsolved_periods": self._unsolved,
         }
 
     def keep_round(self, rounds: Rounds, markets: Ints) -> None:

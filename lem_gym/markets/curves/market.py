@@ -1,6 +1,8 @@
 """What the two-step and consensus markets share: periods of players with curves, and their settlement."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -10,6 +12,7 @@ from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, by_feature
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart, Series
 from lem_gym.errors import InputError, whole_number
+from lem_gym.markets.curves.fallbacks import Fallback
 from lem_gym.markets.curves.venue import Trades, Venue
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
@@ -17,6 +20,7 @@ from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.trade_record import TradeRecord
 from lem_gym.mechanisms.curves import NetCurves
+from lem_gym.mechanisms.two_step import meets_bounds
 
 MAX_PERIODS = 10_000
 MAX_RECORDED = 200_000_000
@@ -79,6 +83,28 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         self._episode_curves = NetCurves.zeros(seats)
         self._rounds, self._converged, self._optimum = np.zeros((3, num_markets))
         self._begun, self._optimised = np.zeros((2, num_markets), dtype=np.int64)
+        self._fallbacks = np.array([kind for kind in Fallback if kind.kpi in self.fallback_kpis], dtype=int)
+        self._fallback_counts = np.zeros((num_markets, len(self._fallbacks)))
+
+    @abstractmethod
+    def _play(self, actions: Floats) -> Outcome:
+        """Play one step, and return what `_settle` or `_nothing` gives."""
+
+    def _advance(self, actions: Floats) -> Outcome:
+        if not self.itemised:
+            return self._play(actions)
+        period, opening = self.period.copy(), self._opening_columns(actions)
+        outcome = self._play(actions)
+        columns = self._columns(opening, settled=self.period > period)
+        return replace(outcome, columns={"period": period[:, None].astype(float), **columns})
+
+    def _opening_columns(self, actions: Floats) -> dict[str, Floats]:
+        """The columns of a trace that must be read before the step is played."""
+        return {}
+
+    def _columns(self, opening: dict[str, Floats], settled: Bools) -> dict[str, Floats]:
+        """A step's columns of a trace. It closed a period in the markets `settled`."""
+        return {**opening, "price": self.last_price.copy(), **self.venue.columns(settled)}
 
     def _market_index(self, market: int) -> int:
         return whole_number("market", market, 0, self.num_markets - 1)
@@ -88,7 +114,7 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
         self._episode_curves.put(markets, self.venue.draw(draws.stream("curves")))
-        counts = (self.period, self._begun, self._optimised)
+        counts = (self.period, self._begun, self._optimised, self._fallback_counts)
         for array in (*counts, self._rounds, self._converged, self._optimum, self.last_demand):
             array[markets] = 0
         self.last_price[markets] = self.venue.price_scale
@@ -116,10 +142,25 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
     def _nothing(self) -> Outcome:
         surplus, marginal, cost = (np.zeros(self.last_demand.shape) for _ in range(3))
         welfare, volume, balance = np.zeros((3, self.num_markets))
-        return Outcome(surplus, welfare, volume, balance, marginal, cost)
+        energy_kwh, payment = np.zeros((2, *surplus.shape)) if self.itemised else (None, None)
+        return Outcome(
+            surplus=surplus,
+            welfare=welfare,
+            traded_kwh=volume,
+            operator_balance=balance,
+            marginal=marginal,
+            cost=cost,
+            energy_kwh=energy_kwh,
+            payment=payment,
+        )
 
-    def _settle(self, markets: Ints, trades: Trades, orders: NetCurves) -> Outcome:
-        """Close the period in these markets. Without an agent, the others' `orders` would clear directly."""
+    def _settle(
+        self, markets: Ints, trades: Trades, orders: NetCurves, cost: Floats | None = None
+    ) -> Outcome:
+        """Close the period in these markets. Without an agent, the others' `orders` would clear directly.
+
+        The agents' `cost` is by default the violations of the trades themselves.
+        """
         outcome, hours, curves = self._nothing(), self.period_hours, self.curves.of(markets)
         value = hours * curves.welfare(trades.demand)
         filled, payment = np.zeros((2, *outcome.surplus.shape))
@@ -128,25 +169,31 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         outcome.welfare[markets] = value.sum(axis=1)
         outcome.traded_kwh[:] = np.maximum(filled, 0.0).sum(axis=1)
         outcome.operator_balance[:] = payment.sum(axis=1)
-        cost = self.venue.deliver(markets, trades.demand)
-        if cost is not None and outcome.cost is not None:
-            outcome.cost[markets] = cost
+        violations = self.venue.deliver(markets, trades.demand)
+        if violations is not None and outcome.cost is not None:
+            outcome.cost[markets] = violations if cost is None else cost
+        delivered = self.venue.delivered(markets)
+        used = trades.fallbacks | Fallback.UNCONVERGED * ~trades.converged | Fallback.UNSOLVED * ~delivered
         if self.options.reward == "marginal" and outcome.marginal is not None:
             for agent in range(self.num_agents):
-                without = hours * curves.welfare(self.venue.counterfactual(orders.without(agent))).sum(axis=1)
+                others = orders.without(agent)
+                demand = self.venue.counterfactual(others)
+                without = hours * curves.welfare(demand).sum(axis=1)
                 outcome.marginal[markets, agent] = outcome.welfare[markets] - without
+                used |= Fallback.RELAXED_COUNTERFACTUAL * ~meets_bounds(demand, others)
+        self._fallback_counts[markets] += (used[:, None] & self._fallbacks) != 0
 
         settling = np.zeros(self.num_markets, dtype=bool)
         settling[markets] = True
         self.record.add(self.period, settling, filled, payment, outcome.surplus)
         self.last_demand[markets], self.last_price[markets] = trades.demand, trades.price
         self._rounds[markets] += trades.rounds
-        self._converged[markets] += trades.converged & self.venue.delivered(markets)
+        self._converged[markets] += trades.converged & delivered
         self.period[markets] += 1
         going_on = markets[self.period[markets] < self.options.periods]
         if len(going_on):
             self._open(going_on)
-        return outcome
+        return replace(outcome, energy_kwh=filled, payment=payment) if self.itemised else outcome
 
     def _ended(self) -> Bools:
         return self.period >= self.options.periods
@@ -168,7 +215,11 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         return by_feature(seen, self.observation_names, self.last_demand.shape)
 
     def _hints(self, plain: LearningHints) -> LearningHints:
-        return plain._replace(day_progress=self.period % self.options.periods / self.options.periods)
+        typical_payment = self.period_hours * self.venue.price_scale * self.venue.power_scale
+        return plain._replace(
+            reward_scale=np.full_like(plain.reward_scale, typical_payment),
+            day_progress=self.period % self.options.periods / self.options.periods,
+        )
 
     def _optimal_welfare(self) -> Floats:
         while len(markets := np.flatnonzero(self._optimised < self._begun)):
@@ -182,7 +233,8 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
     def _extra_kpis(self) -> dict[str, Floats]:
         settled = np.maximum(self.period, 1)
         iteration = {"rounds": self._rounds / settled, "converged": self._converged / settled}
-        return {**self.record.kpis(), **iteration, **self.venue.kpis()}
+        fallbacks = dict(zip(self.fallback_kpis, self._fallback_counts.T, strict=True))
+        return {**self.record.kpis(), **iteration, **self.venue.kpis(), **fallbacks}
 
     def _latest_curves(self, market: int) -> NetCurves:
         markets = np.array([market])

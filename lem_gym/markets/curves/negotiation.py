@@ -9,6 +9,7 @@ from pydantic import Field
 
 from lem_gym._core.arrays import Bools, Floats, Floats32
 from lem_gym.markets.curves.market import MAX_PERIODS, CurveMarket, CurveOptions, Place
+from lem_gym.markets.hints import LearningHints
 from lem_gym.mechanisms.balance import share
 from lem_gym.mechanisms.curves import NetCurves
 
@@ -59,6 +60,8 @@ class NegotiationMarket(CurveMarket[Options, Place]):
             action_names=("quantity",),
             steps_per_period=rounds,
         )
+        self._last_fee = np.zeros((num_markets, self.num_agents))
+        """Money an hour: the part of the last period's payment that was not for energy."""
 
     @abstractmethod
     def announcement(self) -> Announcement:
@@ -94,6 +97,20 @@ class NegotiationMarket(CurveMarket[Options, Place]):
         cut = np.maximum(np.abs(asked) - np.abs(delivered), 0.0)
         fee: Floats = self.options.imbalance_penalty * self.venue.price_scale * cut * ~agreed
         return fee
+
+    def _opening_columns(self, actions: Floats) -> dict[str, Floats]:
+        return {"announced_price": self.announcement().price.copy(), "answer_kw": self._answers(actions)}
+
+    def _columns(self, opening: dict[str, Floats], settled: Bools) -> dict[str, Floats]:
+        closed = settled[:, None]
+        return super()._columns(opening, settled) | {
+            "price": np.where(closed, self.last_price, opening["announced_price"]),
+            "fee": self.period_hours * self._last_fee * closed,
+        }
+
+    def _hints(self, plain: LearningHints) -> LearningHints:
+        curves = self.announcement().curves
+        return super()._hints(plain._replace(decides=plain.decides & (curves.most > curves.least)))
 
     def _observe(self) -> Floats32:
         heard, price, power = self.announcement(), self.venue.price_scale, self.venue.power_scale

@@ -5,10 +5,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.errors import InputError
 from lem_gym.markets.curves.bidding import BiddingMarket, BiddingOptions
+from lem_gym.markets.curves.fallbacks import IN_AREAS, Fallback, kpi_names
 from lem_gym.markets.curves.market import CurveOptions
 from lem_gym.markets.curves.venue import Trades, Venue
 from lem_gym.mechanisms.balance import Pools, balance
@@ -58,6 +59,8 @@ class AreaVenue(Venue):
 
     def allocate(self, markets: int) -> None:
         self.area_price, self.exchange_price = np.zeros((markets, len(self.labels))), np.zeros(markets)
+        self.exchange_demand = np.zeros((markets, len(self.areas.of)))
+        """`[market, agent]`: the net kW that the last period's second step added."""
 
     def forget(self, markets: Ints) -> None:
         self.area_price[markets] = self.exchange_price[markets] = self.price_scale
@@ -65,6 +68,7 @@ class AreaVenue(Venue):
     def steps(self, curves: NetCurves) -> tuple[Steps, Trades]:
         """Where two steps can't meet the minimum trades, the period is cleared in one."""
         steps, met = clear_steps(curves, self.scenario.side, self.areas, self.variant)
+        pooled = ~met & (self.variant != "one-step")
         if not met.all():
             together, possible = clear_steps(curves.of(~met), self.scenario.side, self.areas, "one-step")
             for field, values in zip(steps, together, strict=True):
@@ -72,7 +76,14 @@ class AreaVenue(Venue):
             met[~met] = possible
         rounds = np.full(len(met), 1 if self.variant == "one-step" else 2)
         price = steps.area_price.take(self.areas.of, axis=1)
-        return steps, Trades(steps.demand, steps.payment(self.areas), price, rounds, met)
+        return steps, Trades(
+            demand=steps.demand,
+            payment=steps.payment(self.areas),
+            price=price,
+            rounds=rounds,
+            converged=met,
+            fallbacks=Fallback.POOLED * pooled | Fallback.OPEN_EXCHANGE * steps.open_exchange,
+        )
 
     def clear(self, curves: NetCurves) -> Trades:
         return self.steps(curves)[1]
@@ -85,6 +96,13 @@ class AreaVenue(Venue):
         return {
             "area_size": size,
             "last_exchange_price": self.exchange_price[:, None] / self.price_scale - 1,
+        }
+
+    def columns(self, settled: Bools) -> dict[str, Floats]:
+        return {
+            "area": self.areas.of.astype(float),
+            "exchange_price": self.exchange_price[:, None].copy(),
+            "exchange_kwh": self.scenario.period_hours * self.exchange_demand * settled[:, None],
         }
 
     def charts(self, market: int, curves: NetCurves) -> list[Chart]:
@@ -107,14 +125,14 @@ class TwoStep(BiddingMarket[TwoStepOptions, AreaVenue]):
     """A step is a period: each area clears at its own price, and what is left clears at one more."""
 
     options_type = TwoStepOptions
+    fallback_kpis = kpi_names(IN_AREAS | Fallback.WITHHOLDING_IGNORED)
 
     def __init__(self, options: TwoStepOptions, num_markets: int) -> None:
         super().__init__(options, num_markets, AreaVenue(options))
 
     def _clear(self, markets: Ints, offers: NetCurves) -> Trades:
         steps, trades = self.venue.steps(offers)
-        self.venue.area_price[markets], self.venue.exchange_price[markets] = (
-            steps.area_price,
-            steps.exchange_price,
-        )
+        self.venue.area_price[markets] = steps.area_price
+        self.venue.exchange_price[markets] = steps.exchange_price
+        self.venue.exchange_demand[markets] = steps.exchange_demand
         return trades

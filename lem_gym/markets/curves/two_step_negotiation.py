@@ -5,6 +5,7 @@ from pydantic import Field
 
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.charts import Chart, Series
+from lem_gym.markets.curves.fallbacks import IN_AREAS, Fallback, kpi_names
 from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
 from lem_gym.markets.curves.two_step import MAX_NAMED_AREAS, AreaOptions, AreaVenue
@@ -34,6 +35,7 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
     """The coordinators' state is held for each agent, and is the same for all agents of a pool."""
 
     options_type = TwoStepNegotiationOptions
+    fallback_kpis = kpi_names(IN_AREAS)
 
     def __init__(self, options: TwoStepNegotiationOptions, num_markets: int) -> None:
         venue, self._one_step = AreaVenue(options), options.variant == "one-step"
@@ -47,9 +49,9 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         seats = (num_markets, self.num_agents)
         self._on_offer = NetCurves.zeros(seats)
         self._price, self._step, self._answer, self._mismatch = np.zeros((4, *seats))
-        self._area_demand, self._area_price, self._payment = np.zeros((3, *seats))
+        self._area_demand, self._area_price, self._payment, self._fees = np.zeros((4, *seats))
         self._agreed = np.zeros(seats, dtype=bool)
-        self._in_exchange, self._all_agreed = np.zeros((2, num_markets), dtype=bool)
+        self._in_exchange, self._all_agreed, self._open_to_all = np.zeros((3, num_markets), dtype=bool)
         self._round, self._period_rounds, self._recorded = np.zeros((3, num_markets), dtype=np.int64)
         self._history = np.zeros((num_markets, rounds, 2, len(self._pools.size) + 1), dtype=np.float32)
 
@@ -72,6 +74,7 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
     def _period_opened(self, markets: Ints) -> None:
         self._recorded[markets[self.period[markets] == 0]] = 0
         self._period_rounds[markets] = self._area_demand[markets] = self._payment[markets] = 0
+        self._fees[markets] = self._open_to_all[markets] = 0
         self._in_exchange[markets], self._all_agreed[markets] = False, True
         self._start_step(markets, relaxed(self.curves.of(markets), self._pools), self.last_price[markets])
 
@@ -91,10 +94,14 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         everyone = values.sum(axis=1, keepdims=True)
         return np.where(self._in_exchange[:, None], everyone, self._pools.total(values))
 
-    def _advance(self, actions: Floats) -> Outcome:
+    def _answers(self, actions: Floats) -> Floats:
+        """A player whose pool has agreed stays with its last answer."""
+        return np.where(self._agreed | self.done[:, None], self._answer, super()._answers(actions))
+
+    def _play(self, actions: Floats) -> Outcome:
         markets = self._live()
         talking = ~self._agreed & ~self.done[:, None]
-        answer = np.where(talking, self._answers(actions), self._answer)
+        answer = self._answers(actions)
         excess, players = self._total(answer), self._total(np.ones_like(answer))
         # Answers must also have come to rest: damped ones can balance long before they are the best.
         moved = self._total(np.abs(answer - self._answer)) / players
@@ -131,6 +138,7 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         agreed: Bools = self._agreed[markets]
         fee = self._fee(self._answer[markets], delivered, agreed)
         self._payment[markets] += self._price[markets] * delivered + fee
+        self._fees[markets] += fee
         self._all_agreed[markets] &= agreed.all(axis=1)
 
     def _open_exchange(self, markets: Ints) -> None:
@@ -142,7 +150,9 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         self._area_demand[markets], self._area_price[markets] = demand, self._price[markets]
         price = self._price[markets].take(areas.members[areas.starts], axis=1)
         venue.area_price[markets], self._in_exchange[markets] = price, True
-        left = exchange_curves(self.curves.of(markets), self.side, areas, demand, price, venue.variant)
+        left, self._open_to_all[markets] = exchange_curves(
+            self.curves.of(markets), self.side, areas, demand, price, venue.variant
+        )
         self._start_step(markets, relaxed(left, venue.everyone), price.mean(axis=1, keepdims=True))
 
     def _close_period(self, markets: Ints) -> Outcome:
@@ -159,9 +169,21 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
                 self._price[markets],
                 self._price[markets, :1],
             )
-        converged = self._all_agreed[markets] & ~short
-        price, rounds = self._area_price[markets], self._period_rounds[markets]
-        return self._settle(markets, Trades(demand, self._payment[markets], price, rounds, converged), curves)
+        else:
+            venue.exchange_demand[markets] = demand - self._area_demand[markets]
+        self._last_fee[markets] = self._fees[markets]
+        trades = Trades(
+            demand=demand,
+            payment=self._payment[markets],
+            price=self._area_price[markets],
+            rounds=self._period_rounds[markets],
+            converged=self._all_agreed[markets] & ~short,
+            fallbacks=Fallback.POOLED * short | Fallback.OPEN_EXCHANGE * self._open_to_all[markets],
+        )
+        return self._settle(markets, trades, curves)
+
+    def _opening_columns(self, actions: Floats) -> dict[str, Floats]:
+        return super()._opening_columns(actions) | {"in_exchange": 1.0 * self._in_exchange[:, None]}
 
     def _round_features(self) -> dict[str, Floats]:
         return {
@@ -173,14 +195,10 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         }
 
     def _hints(self, plain: LearningHints) -> LearningHints:
-        return (
-            super()
-            ._hints(plain)
-            ._replace(
-                decides=plain.decides & ~self._agreed,
-                return_ended=plain.return_ended | (self._period_rounds == 0),
-                period_progress=self._round % self.options.max_rounds / self.options.max_rounds,
-            )
+        """A return runs on through the periods, because each opens at the prices of the last."""
+        hints, limit = super()._hints(plain), self.options.max_rounds
+        return hints._replace(
+            decides=hints.decides & ~self._agreed, period_progress=self._round % limit / limit
         )
 
     def _charts(self, market: int) -> list[Chart]:

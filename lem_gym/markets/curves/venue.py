@@ -27,6 +27,8 @@ class Trades(NamedTuple):
     """`[market, agent]`: the agent's local price."""
     rounds: Ints
     converged: Bools
+    fallbacks: Ints
+    """`[market]`: the `Fallback` flags of what was used to reach these trades."""
 
 
 class Venue(ABC):
@@ -84,6 +86,10 @@ class Venue(ABC):
     @abstractmethod
     def features(self) -> dict[str, Floats]:
         """One array for each of `feature_names`, that broadcasts to `[market, agent]`."""
+
+    @abstractmethod
+    def columns(self, settled: Bools) -> dict[str, Floats]:
+        """The venue's columns of a trace, after a step that closed a period in the markets `settled`."""
 
     def deliver(self, markets: Ints, demand: Floats) -> Floats | None:
         """Carry a period's trades. Returns each agent's violations of limits, if there are limits."""

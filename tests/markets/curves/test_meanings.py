@@ -66,6 +66,11 @@ def trade_kpis(quantity, payment):
     }
 
 
+def no_fallbacks(market):
+    """test_fallbacks.py brings about each of them."""
+    return dict.fromkeys(market.fallback_kpis, 0)
+
+
 def feeder_features(vm_pu):
     return {"voltage": (vm_pu[BUS] - 1) / 0.05, "distance": np.array(BUS) / 3}
 
@@ -80,7 +85,9 @@ def test_two_step(means_what_it_says):
         area_size=np.bincount(AREA)[AREA] / 5,
         last_exchange_price=result.exchange_price / PRICE - 1,
     )
-    means_what_it_says(market, **trade_kpis(result.quantity, result.payment), rounds=2)
+    means_what_it_says(
+        market, **trade_kpis(result.quantity, result.payment), **no_fallbacks(market), rounds=2
+    )
 
 
 def test_consensus(means_what_it_says):
@@ -97,7 +104,7 @@ def test_consensus(means_what_it_says):
         voltage_violation_pu=0.95 - flow.vm_pu.min(),
         overload=flow.loading.max() - 1,
         losses_kwh=flow.import_kw,
-        unsolved_periods=0,
+        **no_fallbacks(market),
     )
 
 
