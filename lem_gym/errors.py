@@ -14,6 +14,10 @@ class EpisodeError(RuntimeError):
     """A call that needs a running episode, made before reset or after the end."""
 
 
+class ResultWarning(UserWarning):
+    """The work goes on, but its result may not mean what the caller expects."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with its near matches."""
     choices = list(known)
@@ -44,3 +48,8 @@ def require_extra(extra: str, *modules: str) -> None:
                 f"This needs {module}, from lem-gym's {extra!r} extra. In a clone of lem-gym, run: "
                 f"pip install '.[{extra}]'"
             )
+
+
+def cause(error: Exception) -> str:
+    """What went wrong in a user's code, for a message that says where."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

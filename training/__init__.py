@@ -1,6 +1,6 @@
 """Train policies, judge them, and report the results.
 
-Start with `trainer.py` for learning and `judging/evaluation.py` for judging. `policies.py` turns whatever a
+Start with `trainer.py` for learning and `judging/evaluation.py` for judging. `policies/` turns whatever a
 user calls a policy into one that plays.
 """
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from lem_gym.training.equilibrium.exploitability import exploit
     from lem_gym.training.judging.comparison import compare
     from lem_gym.training.judging.evaluation import evaluate
-    from lem_gym.training.policies import batched
+    from lem_gym.training.policies import batched, transformed
     from lem_gym.training.runs.run import load_run
     from lem_gym.training.sweeps.runner import sweep
     from lem_gym.training.trainer import resume, train
@@ -27,8 +27,9 @@ _MODULE_OF = {
     "resume": "trainer",
     "sweep": "sweeps.runner",
     "train": "trainer",
+    "transformed": "policies",
 }
 
-__all__ = ["batched", "compare", "evaluate", "exploit", "load_run", "resume", "sweep", "train"]
+__all__ = ["batched", "compare", "evaluate", "exploit", "load_run", "resume", "sweep", "train", "transformed"]
 
 __getattr__ = on_first_use(__name__, _MODULE_OF)

@@ -11,7 +11,8 @@ def parallel_env(env_id: str, **options: Any) -> "ParallelMarketEnv":
 
     Args:
         env_id: A registered id, such as `"lem/CDA-v0"`.
-        **options: The market's options, and `render_mode`.
+        **options: The market's options, `render_mode`, and `final_kpis=True` for all KPIs in an episode's
+            last infos.
 
     Returns:
         An environment whose `reset` and `step` use dicts by agent. It also has `kpis()`.
@@ -29,7 +30,7 @@ def aec_env(env_id: str, **options: Any) -> "AECMarketEnv":
 
     Args:
         env_id: A registered id, such as `"lem/CDA-v0"`.
-        **options: The market's options, and `render_mode`.
+        **options: The market's options, `render_mode` and `final_kpis`, as for `parallel_env`.
 
     Returns:
         An environment that is played with `agent_iter`. It also has `kpis()`.

@@ -1,5 +1,7 @@
 """The PettingZoo views."""
 
+import warnings
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +10,15 @@ from gymnasium.spaces import Space
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from lem_gym._core.arrays import Floats32
+from lem_gym._core.arrays import Floats32, Ints
 from lem_gym.envs import view
 from lem_gym.envs.registry import batch_env
-from lem_gym.errors import InputError, unknown, whole_number
+from lem_gym.errors import InputError, ResultWarning, unknown, whole_number
 
 Infos = dict[str, dict[str, float]]
+
+_COPIES: "weakref.WeakValueDictionary[tuple[str, int], ParallelMarketEnv]" = weakref.WeakValueDictionary()
+"""Copied environments, by the first episode that each started without a seed."""
 
 
 class _PettingZooView(view.SingleMarketView):
@@ -27,18 +32,38 @@ class _PettingZooView(view.SingleMarketView):
 
 
 class ParallelMarketEnv(_PettingZooView, ParallelEnv):
-    def __init__(self, env_id: str, render_mode: str | None = None, **options: Any) -> None:
-        self.render_mode = view.checked_render_mode(render_mode)
+    """Every agent of one market. `lem_gym.parallel_env` describes the arguments."""
+
+    def __init__(
+        self, env_id: str, render_mode: str | None = None, *, final_kpis: bool = False, **options: Any
+    ) -> None:
+        self.render_mode, self.final_kpis = view.checked_render_mode(render_mode), final_kpis
         self.market = batch_env(env_id, 1, **options)
         self.metadata = {**view.METADATA, "name": env_id, "is_parallelizable": True}
         self.possible_agents = list(self.market.agents)
         self.agents: list[str] = []
+        self._np_random: np.random.Generator | None = None
+        self._is_unseeded_copy = False
         self._all_false = dict.fromkeys(self.market.agents, False)
         features = len(self.market.observation_names)
         # A space holds its own random generator, so agents don't share one.
         self.observation_spaces = {agent: view.observation_box(features) for agent in self.possible_agents}
         self.action_spaces = {agent: view.action_box(self.market) for agent in self.possible_agents}
         self.state_space = view.observation_box(self.market.num_agents * features)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _is_unseeded_copy=True)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers, such as SuperSuit's `frame_skip_v0`. `reset` seeds it, and no market uses it."""
+        if self._np_random is None:
+            self._np_random = np.random.default_rng()
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random = generator
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[self._known(agent)]
@@ -49,7 +74,11 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Floats32], Infos]:
-        observation = self.market.reset(seed)
+        observation = view.start_episodes(self.market, seed, options)
+        if seed is not None:
+            self._np_random, self._is_unseeded_copy = np.random.default_rng(seed), False
+        elif self._is_unseeded_copy:
+            self._warn_of_twins()
         self.agents = list(self.market.agents)
         return self._by_agent(observation[0]), self._infos()
 
@@ -90,7 +119,23 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
         return dict.fromkeys(self.market.agents, True) if flag else self._all_false.copy()
 
     def _infos(self) -> Infos:
-        return self._by_agent([{"cost": cost} for cost in self.market.cost[0].tolist()])
+        infos = [{"cost": cost} for cost in self.market.cost[0].tolist()]
+        if self.final_kpis and self.market.done[0]:
+            kpis = self.kpis()
+            infos = [info | kpis for info in infos]
+        return self._by_agent(infos)
+
+    def _warn_of_twins(self) -> None:
+        """A copy goes on as its original would. That suits a look-ahead, but not a vector of copies."""
+        self._is_unseeded_copy = False
+        episode = self.market.env_id, int(self.market.draws.keys[0])
+        if _COPIES.setdefault(episode, self) is not self:
+            warnings.warn(
+                "Copies of one seeded environment are playing the same episodes. Give each copy its own "
+                "seed, or copy the environment before its first reset, as for SuperSuit's concat_vec_envs_v1.",
+                ResultWarning,
+                stacklevel=3,
+            )
 
     def _stacked(self, actions: Mapping[str, Any]) -> Any:
         agents, shape = self.market.agents, self.market.action_shape
@@ -111,12 +156,19 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
         return [[view.checked_action(agent, actions[agent], shape[2:]) for agent in agents]]
 
 
-class AECMarketEnv(_PettingZooView, parallel_to_aec_wrapper):
+class AECMarketEnv(_PettingZooView, view.SeatedView, parallel_to_aec_wrapper):
+    """The same, agent by agent. The market steps after the last one's turn."""
+
     def __init__(self, env_id: str, **options: Any) -> None:
         parallel = ParallelMarketEnv(env_id, **options)
         super().__init__(parallel)
         self.market = parallel.market
         self.agents: list[str] = []
+
+    def acting_seats(self) -> Ints:
+        if not self.agents:
+            self.market.require_running()
+        return np.array([self.market.agents.index(self.agent_selection)])
 
     def step(self, action: Any) -> None:
         if not self.agents:

@@ -1,21 +1,25 @@
 """The batched game that every market extends and every view wraps."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, numbers
+from lem_gym._core.display import html_facts
 from lem_gym._core.draws import Draws
 from lem_gym._core.kernels import kernel
 from lem_gym.charts import Chart
 from lem_gym.errors import EpisodeError, InputError, whole_number
-from lem_gym.markets.calendar import ANY_DAY, DayCalendar
+from lem_gym.markets.calendar import ANY_DAY, DayCalendar, day_numbers
 from lem_gym.markets.hints import LearningHints
+from lem_gym.markets.listener import Listener, Listeners
 from lem_gym.markets.options import MarketOptions
-from lem_gym.markets.rewards import REWARDS, Outcome
+from lem_gym.markets.rewards import BUNDLED_REWARDS, REWARDS, Outcome
 
 Options = TypeVar("Options", bound=MarketOptions)
 
@@ -59,6 +63,9 @@ class Market(ABC, Generic[Options]):
 
     itemised = False
     """Set while a trace or a reward function needs each outcome's `energy_kwh`, `payment` and `columns`."""
+    lists_trades = False
+    """Set while a trace needs each outcome's `trades`."""
+    listeners = Listeners()
     env_id = ""
     """Set by the registry."""
 
@@ -98,6 +105,7 @@ class Market(ABC, Generic[Options]):
         """Counts every reset and step, so that a policy can tell whether anything has happened."""
 
         self._reward = REWARDS[options.reward]
+        self.itemised = self._has_users_reward = options.reward not in BUNDLED_REWARDS
         self._seeded: Draws | None = None
         self._episodes = np.zeros(self.num_markets, dtype=np.int64)
         self._totals = np.zeros((len(TOTALS), self.num_markets))
@@ -134,7 +142,9 @@ class Market(ABC, Generic[Options]):
         """`plain`, which is true of any market, with whatever this one knows better."""
         return plain
 
-    def reset(self, seed: int | None = None, *, first_market: int = 0, copies: int = 1) -> Floats32:
+    def reset(
+        self, seed: int | None = None, *, first_market: int = 0, copies: int = 1, day: Any = None
+    ) -> Floats32:
         """Start an episode in every market.
 
         Args:
@@ -143,13 +153,16 @@ class Market(ABC, Generic[Options]):
             first_market: With a seed, the first market's number. So a large batch can be played in parts,
                 with the same results.
             copies: With a seed, how many markets in a row share a number, and so their days and draws.
+            day: The day to play, by its date or its number; or a list, with a day for each market. It holds
+                for this episode alone. By default, each market draws one.
 
         Returns:
             Observations `[market, agent, feature]`.
 
         Raises:
-            InputError: If an argument is negative or not a whole number.
+            InputError: If an argument is negative or not a whole number, or a day is not of this split.
         """
+        days = self._checked_days(day)
         first_market = whole_number("first_market", first_market, 0)
         copies = whole_number("copies", copies, 1)
         if seed is not None:
@@ -160,7 +173,11 @@ class Market(ABC, Generic[Options]):
             numbering = first_market + np.arange(self.num_markets) // copies
             self._seeded = Draws.from_seed(seed, numbering).stream(self.options.split)
             self._episodes[:] = 0
-        return self._restart(np.arange(self.num_markets))
+        self.requested_day[:] = days
+        try:
+            return self._restart(np.arange(self.num_markets))
+        finally:
+            self.requested_day[:] = ANY_DAY
 
     def reset_finished(self, among: Bools | None = None) -> Floats32:
         """Start the next episode in the markets that are done. The others run on.
@@ -277,6 +294,38 @@ class Market(ABC, Generic[Options]):
         """`[market]`: the day of `day_calendar` on which each episode started; `ANY_DAY` without one."""
         return np.full(self.num_markets, ANY_DAY)
 
+    def playing_dates(self) -> list[str | None]:
+        """`[market]`: the date of each `playing_day`, as in "2016-07-14"; None if the days have no dates."""
+        self._require_reset()
+        calendar = self.day_calendar()
+        return [None if calendar is None else calendar.date(day) for day in self.playing_day().tolist()]
+
+    def listen(self, listener: Listener, *, on: bool = True) -> None:
+        """Tell `listener` about each step from now on, or no longer if `on` is false."""
+        others = [one for one in self.listeners if one is not listener]
+        self.listeners = Listeners([*others, listener] if on else others)
+        self.itemised = self._has_users_reward or bool(self.listeners)
+        self.lists_trades = any(one.wants_trades for one in self.listeners)
+
+    def facts(self) -> dict[str, str]:
+        """A few lines about this batch, for display."""
+        types = Counter(agent.rsplit("_", 1)[0] for agent in self.agents)
+        return {
+            "markets": f"{self.num_markets:,}",
+            "agents": ", ".join(f"{count:,} {kind}" for kind, count in types.items()),
+            "actions": ", ".join(self.action_names),
+            "observations": ", ".join(self.observation_names),
+            "split": self.options.split,
+            "step": f"{self.steps.max()} of {self.horizon}" if self.clock else "not yet reset",
+        }
+
+    def __repr__(self) -> str:
+        name = self.env_id or type(self).__name__
+        return f"<{name}: a batch of {self.num_markets:,}, with {self.num_agents:,} agents each>"
+
+    def _repr_html_(self) -> str:
+        return html_facts(self.env_id or type(self).__name__, self.facts())
+
     def default_seats(self) -> Ints:
         """The places of the agents that a learner takes unless it names others. The first is Gymnasium's."""
         return np.arange(0, self.num_agents, 10)
@@ -303,7 +352,11 @@ class Market(ABC, Generic[Options]):
 
     def step_unobserved(self, actions: ArrayLike) -> Floats:
         """Play `actions` and return the rewards `[market, agent]`, and make no observations."""
+        for listener in self.listeners:
+            listener.before_step()
         outcome = self.step_outcome(actions)
+        if self._has_users_reward and outcome.cost is None:
+            outcome = replace(outcome, cost=np.zeros(self.action_shape[:2]))
         reward = self._reward(outcome)
         if not (self._surplus_is_new and reward is outcome.surplus):
             reward = np.array(reward, dtype=np.float64)
@@ -312,6 +365,8 @@ class Market(ABC, Generic[Options]):
                 f"The reward {self.options.reward!r} must have shape {self.action_shape[:2]} "
                 f"(market, agent), not {reward.shape}."
             )
+        for listener in self.listeners:
+            listener.after_step(actions, reward, outcome)
         return reward
 
     def observe_into(self, observation: Floats32) -> Floats32:
@@ -354,6 +409,14 @@ class Market(ABC, Generic[Options]):
         self.start_episodes(markets, self._seeded[markets].at(self._episodes[markets]))
         self._episodes[markets] += 1
         return self.observe()
+
+    def _checked_days(self, day: Any) -> Ints | int:
+        if day is None:
+            return ANY_DAY
+        days = day_numbers(self.day_calendar(), day, self.options.split)
+        if len(days) not in (1, self.num_markets):
+            raise InputError(f"Give one day, or one for each of {self.num_markets} markets, not {len(days)}.")
+        return days
 
     def _require_reset(self) -> None:
         if not self.clock:

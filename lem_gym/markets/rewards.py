@@ -2,10 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lem_gym._core.arrays import Floats
+from lem_gym._core.arrays import Floats, Ints
+
+
+class Trades(NamedTuple):
+    """A step's deals between two agents, `[trade]` each, market by market in the order of their making."""
+
+    market: Ints
+    buyer: Ints
+    """The agent's place."""
+    seller: Ints
+    energy_kwh: Floats
+    price: Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,14 +39,17 @@ class Outcome:
     marginal: Floats | None = None
     """`[market, agent]`: welfare with the agent's order less welfare without, if that is the reward."""
     cost: Floats | None = None
-    """`[market, agent]`: violations of limits, kept apart from the reward."""
+    """`[market, agent]`: violations of limits, kept apart from the reward. A reward function gets zeros in
+    place of None."""
     energy_kwh: Floats | None = None
     """`[market, agent]`: bought in this market, or sold if negative. This and the next two may be left out
     unless the market is `itemised`."""
     payment: Floats | None = None
     """`[market, agent]`: paid for that energy, fees included; negative if received."""
-    columns: Mapping[str, Floats] | None = None
+    columns: Mapping[str, Any] | None = None
     """The market's own columns of a trace, in physical units. Each broadcasts to `[market, agent]`."""
+    trades: Trades | None = None
+    """Of a market that matches buyers with sellers, while it `lists_trades`."""
 
 
 RewardFunction = Callable[[Outcome], Floats]
@@ -56,3 +71,4 @@ def marginal(outcome: Outcome) -> Floats:
 
 
 REWARDS: dict[str, RewardFunction] = {"individual": individual, "social": social, "marginal": marginal}
+BUNDLED_REWARDS = frozenset(REWARDS)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from lem_gym.envs.registry import batch_env, registration
@@ -139,6 +139,6 @@ def _entries(
 
 def _players(env_id: str, policies: Any) -> list[Player]:
     if isinstance(policies, Mapping):
-        return [Player(name, player(env_id, policy).source) for name, policy in policies.items()]
+        return [replace(player(env_id, policy), name=name) for name, policy in policies.items()]
     named = [policies] if isinstance(policies, str) else policies or [None]
     return [player(env_id, policy) for policy in named]

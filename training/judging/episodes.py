@@ -65,7 +65,7 @@ def inherited_options(*players: Player | None) -> dict[str, Any]:
 def game_options(given: Mapping[str, Any], *players: Player | None) -> dict[str, Any]:
     """The options for judging: those given, over the inherited ones. Days are test days unless said."""
     unsettled = {name: value for name, value in inherited_options(*players).items() if name not in given}
-    saved = [player for player in players if player and isinstance(player.source, Run)]
+    saved = [part for player in players if player for part in player.parts() if isinstance(part.source, Run)]
     for player in saved if len(saved) > 1 else ():
         if differing := changed_options(player.source.record.env_id, player.options(), unsettled):
             raise InputError(

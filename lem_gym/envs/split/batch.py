@@ -4,12 +4,13 @@ Each part is an ordinary batch, and a market depends on its own draws alone, so 
 batch. Compiled markets release the GIL and run in threads. Markets that wait on a solver run in processes.
 """
 
+import inspect
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import fields
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +19,48 @@ from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.envs.split import parts
+from lem_gym.envs.split.joining import joined_outcome
 from lem_gym.envs.split.workers import LocalWorker, ProcessWorker
-from lem_gym.errors import InputError
+from lem_gym.errors import InputError, whole_number
+from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import TOTALS, AnyMarket, Market
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 
 Worker = LocalWorker | ProcessWorker
+
+
+class Extras(NamedTuple):
+    """The names of what a market has of its own, as far as its parts can answer for the whole batch."""
+
+    methods: list[str]
+    """Those whose first argument is one `market`."""
+    arrays: list[str]
+    """Those over `[market, ...]`."""
+    values: list[str]
+    """Plain values, which are the same in every part."""
+
+    @classmethod
+    def of(cls, probe: AnyMarket) -> "Extras":
+        """From a batch of one market."""
+        methods = inspect.getmembers(type(probe), inspect.isfunction)
+        held = vars(probe).items()
+        return cls(
+            methods=[
+                name for name, code in methods if list(inspect.signature(code).parameters)[1:2] == ["market"]
+            ],
+            arrays=[
+                name for name, value in held if isinstance(value, np.ndarray) and value.shape[:1] == (1,)
+            ],
+            values=[name for name, value in held if _is_plain(value)],
+        )
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(item, str) for item in value.values())
+    return isinstance(value, str | int | float)
 
 
 class SplitBatch(Market[MarketOptions]):
@@ -43,6 +78,8 @@ class SplitBatch(Market[MarketOptions]):
             horizon=probe.horizon,
         )
         self.env_id, self._default_seats = probe.env_id, probe.default_seats()
+        self._calendar, self._extras = probe.day_calendar(), Extras.of(probe)
+        self.fallback_kpis = probe.fallback_kpis  # type: ignore[misc]
         edges = np.linspace(0, num_markets, min(probe.options.workers, num_markets) + 1).astype(int).tolist()
         self._rows = [slice(start, end) for start, end in pairwise(edges)]
         kind = ProcessWorker if processes else LocalWorker
@@ -82,7 +119,7 @@ class SplitBatch(Market[MarketOptions]):
         steps, done = self.steps.copy(), self.done.copy()
 
         def play_on(worker: Worker, rows: slice) -> None:
-            stretch: parts.Stretch = worker.run(parts.play_on, policy_type, total[rows], self.max_cycles)
+            stretch: parts.Stretch = worker.run(parts.play_on, policy_type, total[rows], self._switches())
             total[rows], cost[rows] = stretch.reward, stretch.cost
             steps[rows], done[rows], self._game_over[rows] = stretch.steps, stretch.done, stretch.terminated
             self._totals[:, rows] = [stretch.totals[name] for name in TOTALS]
@@ -123,7 +160,9 @@ class SplitBatch(Market[MarketOptions]):
         def begin(worker: Worker, rows: slice) -> None:
             own = (rows.start <= markets) & (markets < rows.stop)
             if own.any():
-                worker.run(parts.begin, markets[own] - rows.start, draws[own])
+                worker.run(
+                    parts.begin, markets[own] - rows.start, draws[own], self.requested_day[markets[own]]
+                )
 
         self.each(begin)
 
@@ -133,7 +172,7 @@ class SplitBatch(Market[MarketOptions]):
 
         def advance(worker: Worker, rows: slice) -> Outcome | None:
             outcome: Outcome | None
-            outcome, self._game_over[rows] = worker.run(parts.advance, actions[rows], self.max_cycles)
+            outcome, self._game_over[rows] = worker.run(parts.advance, actions[rows], self._switches())
             surplus[rows] = 0.0 if outcome is None else outcome.surplus
             if observation is not None:
                 worker.fill(observation[rows], parts.observe)
@@ -141,20 +180,10 @@ class SplitBatch(Market[MarketOptions]):
 
         outcomes = self.each(advance)
         self._unread = observation
-        names = (field.name for field in fields(Outcome) if field.name not in ("surplus", "columns"))
-        rest = {name: self._joined([getattr(part, name, None) for part in outcomes]) for name in names}
-        return Outcome(surplus=surplus, **rest)
+        return joined_outcome(outcomes, self._rows, surplus)
 
-    def _joined(self, pieces: list[Floats | None]) -> Any:
-        """Zeros stand in for a part whose markets have all ended."""
-        known = next((piece for piece in pieces if piece is not None), None)
-        if known is None:
-            return None
-        joined = np.zeros((self.num_markets, *known.shape[1:]))
-        for rows, piece in zip(self._rows, pieces, strict=True):
-            if piece is not None:
-                joined[rows] = piece
-        return joined
+    def _switches(self) -> parts.Switches:
+        return parts.Switches(self.max_cycles, self.itemised, self.lists_trades)
 
     def _ended(self) -> Bools:
         return self._game_over.copy()
@@ -175,10 +204,34 @@ class SplitBatch(Market[MarketOptions]):
     def _optimal_welfare(self) -> Floats:
         return self.kpis()["optimal_welfare"]
 
+    def day_calendar(self) -> DayCalendar | None:
+        return self._calendar
+
+    def playing_day(self) -> Ints:
+        return np.concatenate(self.each(lambda worker, _: worker.run(parts.playing_day)))
+
     def _charts(self, market: int) -> list[Chart]:
-        part = next(index for index, rows in enumerate(self._rows) if market < rows.stop)
-        charts: list[Chart] = self._workers[part].run(parts.charts, market - self._rows[part].start)
+        charts: list[Chart] = self._ask_one("charts", market)
         return charts
+
+    def _ask_one(self, method: str, market: int = 0, **arguments: Any) -> Any:
+        """Call a method that is about one `market`, in the part that holds it."""
+        market = whole_number("market", market, 0, self.num_markets - 1)
+        part = next(index for index, rows in enumerate(self._rows) if market < rows.stop)
+        arguments["market"] = market - self._rows[part].start
+        return self._workers[part].run(parts.call, method, arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        """What the parts' class adds to `Market`, such as `history`. Arrays are copies."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._extras.methods:
+            return partial(self._ask_one, name)
+        if name in self._extras.arrays:
+            return np.concatenate(self.each(lambda worker, _: worker.run(parts.attribute, name)))
+        if name in self._extras.values:
+            return self._workers[0].run(parts.attribute, name)
+        raise AttributeError(f"A batch with several workers has no attribute {name!r}.")
 
 
 class SplitPolicy:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
-from lem_gym.charts import Chart
 from lem_gym.envs.episode import play_steps
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import AnyMarket
@@ -38,21 +37,33 @@ class Stretch(NamedTuple):
     totals: dict[str, Floats]
 
 
-def begin(part: Part, markets: Ints, draws: Draws) -> None:
+class Switches(NamedTuple):
+    """What may be set on the whole batch at any time, and so goes to the parts with each step."""
+
+    max_cycles: int | None
+    itemised: bool
+    lists_trades: bool
+
+    def set_on(self, market: AnyMarket) -> None:
+        market.max_cycles, market.itemised, market.lists_trades = self
+
+
+def begin(part: Part, markets: Ints, draws: Draws, days: Ints) -> None:
+    part.market.requested_day[markets] = days
     part.market.start_episodes(markets, draws)
 
 
-def advance(part: Part, actions: Floats, max_cycles: int | None) -> tuple[Outcome | None, Bools]:
+def advance(part: Part, actions: Floats, switches: Switches) -> tuple[Outcome | None, Bools]:
     market = part.market
-    market.max_cycles = max_cycles
+    switches.set_on(market)
     outcome = None if market.done.all() else market.step_outcome(actions)
     return outcome, market.terminated
 
 
-def play_on(part: Part, policy_type: Any, total: Floats, max_cycles: int | None) -> Stretch:
+def play_on(part: Part, policy_type: Any, total: Floats, switches: Switches) -> Stretch:
     """Let a baseline play for a while, and add its rewards to `total`."""
     market, until = part.market, time.monotonic() + STRETCH_SECONDS
-    market.max_cycles = max_cycles
+    switches.set_on(market)
     for step in play_steps(market, part.policy(policy_type)):
         total += step.reward
         if time.monotonic() >= until:
@@ -79,9 +90,17 @@ def learning_hints(part: Part) -> LearningHints:
     return part.market.learning_hints()
 
 
+def playing_day(part: Part) -> Ints:
+    return part.market.playing_day()
+
+
+def attribute(part: Part, name: str) -> Any:
+    return getattr(part.market, name)
+
+
+def call(part: Part, method: str, arguments: dict[str, Any]) -> Any:
+    return getattr(part.market, method)(**arguments)
+
+
 def kpis(part: Part) -> dict[str, Floats]:
     return part.market.kpis()
-
-
-def charts(part: Part, market: int) -> list[Chart]:
-    return part.market.charts(market)
