@@ -132,7 +132,7 @@ class ParallelMarketEnv(_PettingZooView, ParallelEnv):
         if _COPIES.setdefault(episode, self) is not self:
             warnings.warn(
                 "Copies of one seeded environment are playing the same episodes. Give each copy its own "
-                "seed, or copy the environment before its first reset, as for SuperSuit's concat_vec_envs_v1.",
+                "seed, or make the copies before the first reset.",
                 ResultWarning,
                 stacklevel=3,
             )
