@@ -1,6 +1,6 @@
-"""Decide whether to import a `module:attribute` that a saved run names, and the user did not.
+"""Decide whether to import a `module:attribute` that a run or a sweep file names, and the user did not.
 
-People share runs, and importing a module runs it. So a module is found first, without being imported.
+People share such files, and importing a module runs it. So a module is found first, without being imported.
 """
 
 import importlib.util
@@ -45,6 +45,12 @@ def vet_imports(text: str | None, run_folder: Path, asked_for: Iterable[str] = (
         if module not in sys.modules:
             where = places[-1] if places else module
             print(f"Importing {module} from {str(where)!r}, as the run names it.", file=sys.stderr)
+
+
+def require_module(module: str) -> None:
+    """Check that a module could be imported, without importing it or its packages."""
+    if _places_of(module) is None:
+        raise InputError(f"Cannot import {module}: it is neither installed nor in {Path.cwd()}.")
 
 
 def _objection(module: str, places: list[Path] | None, run_folder: Path) -> str | None:

@@ -7,9 +7,21 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
 
+from lem_gym._core import notices
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+COMPILING = "lem-gym: compiling the market's code, which can take a minute. Later runs start at once."
+COMPILING_UNCACHED = (
+    "lem-gym: compiling the market's code, which can take a minute. To keep the result for later runs, set "
+    "NUMBA_CACHE_DIR to a folder that you can write to."
+)
+
+_notice_for: dict[Callable[..., Any], str] = {}
+"""By kernel, what to say when it is compiled. Other people's numba functions are not in here."""
 
 
 def kernel(function: Function) -> Function:
@@ -34,9 +46,26 @@ def _compiled(function: Function, **options: Any) -> Function:
     # this one calls, and would fail on an older release's entry that names a module that has since moved.
     function.__qualname__ += f"_{_source_digest(function.__module__)}"
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled, notice = numba.njit(cache=True, **options)(function), COMPILING
     except RuntimeError:  # no writable cache folder: a read-only install with a read-only home
-        return cast(Function, numba.njit(**options)(function))
+        compiled, notice = numba.njit(**options)(function), COMPILING_UNCACHED
+    _notice_for[function] = notice
+    return cast(Function, compiled)
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    """numba calls it around each compilation, and not for a kernel that it finds in its cache."""
+
+    def on_start(self, compilation: Any) -> None:
+        if notice := _notice_for.get(compilation.data["dispatcher"].py_func):
+            notices.announce(notice)
+
+    def on_end(self, compilation: Any) -> None:
+        if notice := _notice_for.get(compilation.data["dispatcher"].py_func):
+            notices.hold_back(notice)
+
+
+event.register("numba:compile", _CompileListener())
 
 
 @cache

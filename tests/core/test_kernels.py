@@ -69,6 +69,27 @@ def test_the_cache_notices_a_change_to_a_kernel_in_another_file(tmp_path):
         assert len(list(tmp_path.glob(f"cache/*/{kernel}*.nbi"))) == 2
 
 
+def test_a_first_compile_says_so_once_and_a_later_run_says_nothing(tmp_path):
+    (tmp_path / "two.py").write_text(
+        "import numba\nfrom lem_gym._core.kernels import kernel\n"
+        "@kernel\ndef one(): return 1\n@kernel\ndef two(): return 2\n"
+        "print(one() + two() + numba.njit(lambda: 3)())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, later = (
+        subprocess.run(
+            [sys.executable, "-c", "import two"],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+        for _ in range(2)
+    )
+    assert (first.stdout, first.stderr.count("compiling")) == ("6\n", 1)
+    assert (later.stdout, later.stderr) == ("6\n", "")
+
+
 @pytest.mark.parametrize("shape", [(1,), (3, 5, 2, WIDTH), (100_000,)])
 def test_an_aligned_array_starts_a_cache_line(shape):
     for array in [line_aligned(shape) for _ in range(8)]:

@@ -1,7 +1,10 @@
 """The `lem-gym` command."""
 
+import inspect
+import io
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -9,24 +12,27 @@ import typer
 from lem_gym.errors import EpisodeError, InputError
 from lem_gym.training.cli import bench, data, judging, learning, listing, sweep
 from lem_gym.training.cli.output import say
+from lem_gym.training.cli.stopping import stop_promptly
 from lem_gym.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command("list")(listing.list_environments)
-for command in (
-    learning.demo,
-    learning.train,
-    judging.evaluate,
-    judging.exploit,
-    judging.compare,
-    sweep.sweep,
-    judging.reproduce,
-    data.data,
-    bench.bench,
-):
-    app.command()(command)
+COMMANDS: dict[str, Callable[..., None]] = {
+    "list": listing.list_environments,
+    "demo": learning.demo,
+    "train": learning.train,
+    "evaluate": judging.evaluate,
+    "exploit": judging.exploit,
+    "compare": judging.compare,
+    "sweep": sweep.sweep,
+    "reproduce": judging.reproduce,
+    "data": data.data,
+    "bench": bench.bench,
+}
+for name, command in COMMANDS.items():
+    # Left to itself, the list of commands cuts each description off at the end of its line.
+    app.command(name, short_help=(inspect.getdoc(command) or "").partition("\n\n")[0])(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -57,6 +63,12 @@ def _before_any_command(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Without `arguments` it is this process's own, which a signal then ends promptly."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page can't hold every name
+            stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        stop_promptly()
     # A scheduler's request to stop is handled as Ctrl-C is, so that training saves a checkpoint.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -7,7 +7,7 @@ import typer
 
 from lem_gym.errors import InputError, unknown
 from lem_gym.training import bench as benchmarks
-from lem_gym.training.cli.output import JsonFlag, print_json, print_table
+from lem_gym.training.cli.output import JsonFlag, print_json, print_table, say
 
 TOPICS_HELP = f"{', '.join(benchmarks.topics())}. Default: all but {' and '.join(benchmarks.ON_REQUEST)}."
 
@@ -23,6 +23,8 @@ def bench(
     for topic in topics or ():
         if topic not in benchmarks.topics():
             raise unknown("benchmark", topic, benchmarks.topics())
+    if not topics:
+        say("Measuring every topic takes several minutes. Ctrl-C stops it.", stderr=True)
     rows = []
     for topic in topics or [name for name in benchmarks.topics() if name not in benchmarks.ON_REQUEST]:
         measured = list(benchmarks.run(topic, seconds))

@@ -1,18 +1,14 @@
 """`lem-gym sweep FILE`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from lem_gym import training
 from lem_gym.errors import InputError
-from lem_gym.training.cli.output import JsonFlag, print_json, print_table, progress_bar, say
+from lem_gym.training.cli.output import JsonFlag, print_json, print_sections, progress_bar, say
 
-if TYPE_CHECKING:
-    from lem_gym.training.sweeps.runner import Sweep
-
-SHOWN_METRICS = ("welfare", "efficiency", "seat_reward", "advantage")
 MOST_LISTED = 60
 
 
@@ -29,7 +25,7 @@ def sweep(
         str | None,
         typer.Option("--address", metavar="HOST:PORT", help="A Ray cluster. Default: local processes."),
     ] = None,
-    check: Annotated[bool, typer.Option("--check", help="Check the file and list its cells only.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Only check the file and list its cells.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Train or evaluate over seeds, options and policies. Finished cells are kept, and not run again."""
@@ -37,7 +33,13 @@ def sweep(
     from lem_gym.training.sweeps.runner import CELLS, TABLE
 
     if check:
-        cells = read_sweep(file)
+        cells = read_sweep(file, only_import=context.obj)
+        if withheld := sorted({module for cell in cells for module in cell.modules} - {*context.obj}):
+            say(
+                f"Found, but not imported or checked: {', '.join(withheld)}. Running the sweep imports that "
+                "code. To check it too, use lem-gym --import MODULE sweep ...",
+                stderr=True,
+            )
         if as_json:
             print_json({"cells": [{"key": cell.key, "varied": cell.varied} for cell in cells]})
         else:
@@ -57,27 +59,10 @@ def sweep(
     if as_json:
         print_json(result.to_json())
     else:
-        _print_cells(result)
+        print_sections([result.summary(MOST_LISTED)])
         say(f"Cells: {len(result.cells):,}, with {result.reused:,} from before. All results: {out / TABLE}")
     for cell in result.failed[:MOST_LISTED]:
         say(f"Failed: {label(cell.varied)} ({out / CELLS / cell.key}): {cell.error}", stderr=True)
     if result.failed:
         say(f"{len(result.failed):,} failed. Repeat the command to try them again.", stderr=True)
         raise typer.Exit(1)
-
-
-def _print_cells(result: "Sweep") -> None:
-    from lem_gym.training.reports.summaries import with_interval
-
-    cells = result.cells[:MOST_LISTED]
-    shown = [name for name in SHOWN_METRICS if any(name in cell.metrics for cell in cells)]
-    rows = [
-        [
-            cell.key,
-            *map(str, cell.varied.values()),
-            *(with_interval(cell.metrics[name], name) if name in cell.metrics else "" for name in shown),
-        ]
-        for cell in cells
-    ]
-    first = "" if len(cells) == len(result.cells) else f", for the first {MOST_LISTED} cells"
-    print_table(f"Means with 95% intervals{first}", ("cell", *cells[0].varied, *shown), rows)

@@ -1,7 +1,6 @@
 """One self-contained HTML page: no scripts, and nothing fetched."""
 
 import base64
-import io
 from collections.abc import Sequence
 from html import escape
 
@@ -25,7 +24,7 @@ img { width: 100%; } footer { margin-top: 3rem; color: #667382; font-size: .85re
 
 
 def write_report(path: files.PathLike, title: str, sections: Sequence[Section]) -> None:
-    body = "\n".join(_section(section) for section in sections if section.rows or section.charts)
+    body = "\n".join(section_html(section) for section in sections if section.rows or section.charts)
     files.write_text(
         path,
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -39,10 +38,11 @@ def write_report(path: files.PathLike, title: str, sections: Sequence[Section]) 
 
 def write_picture(path: files.PathLike, plots: Sequence[charts.Chart]) -> None:
     with files.replacing(path) as file:
-        charts.draw(plots).savefig(file, format="png", dpi=120)
+        file.write(charts.to_png(charts.draw(plots), dpi=120))
 
 
-def _section(section: Section) -> str:
+def section_html(section: Section) -> str:
+    """One section, for the page or for a notebook."""
     parts = [f"<h2>{escape(section.title)}</h2>"]
     if section.text:
         parts.append(f"<p>{escape(section.text)}</p>")
@@ -63,7 +63,6 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def _image(chart: charts.Chart) -> str:
-    picture = io.BytesIO()
-    charts.draw([chart]).savefig(picture, format="png", dpi=160)
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    picture = charts.to_png(charts.draw([chart]), dpi=160)
+    source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
     return f'<img alt="{escape(f"{chart.title}: {chart.y_label} by {chart.x_label}")}" src="{source}">'

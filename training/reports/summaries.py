@@ -9,14 +9,11 @@ from lem_gym.training.equilibrium.exploitability import LOWER_BOUND, Exploitabil
 from lem_gym.training.judging.comparison import Comparison
 from lem_gym.training.judging.evaluation import Evaluation, described
 from lem_gym.training.judging.intervals import Interval
-from lem_gym.training.reports.sections import Section, number
+from lem_gym.training.reports.sections import Section, number, with_interval
 from lem_gym.training.reproduce import Reproduction
 from lem_gym.training.runs.run import Run
 
-
-def with_interval(interval: Interval, metric: str = "", sign: str = "") -> str:
-    mean, low, high = (number(value, metric, sign) for value in (interval.mean, interval.low, interval.high))
-    return mean if low == high else f"{mean} ({low} to {high})"
+__all__ = ["with_interval"]
 
 
 def setting_text(result: Evaluation, *others: Evaluation) -> str:

@@ -24,6 +24,8 @@ CONNECT_SECONDS = 10
 """For the cluster's port to answer."""
 JOIN_SECONDS = 60
 """For the whole attempt to join."""
+HOME_VARIABLES = ("HOME", "USERPROFILE")
+"""Where Python looks for the home folder: on Windows, only in the second."""
 ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>\d{1,5})")
 NOTICES = {
     "ray._common.deprecation": "RLModule(config=",
@@ -138,7 +140,7 @@ def _start_local(cpus: int, home: Path) -> None:
     real_home = Path.home()
     (home / "ray_bootstrap_config.yaml").write_text("provider:\n  type: local\n")
     quiet = {
-        "HOME": str(home),
+        **dict.fromkeys(HOME_VARIABLES, str(home)),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -153,7 +155,7 @@ def _start_local(cpus: int, home: Path) -> None:
             num_gpus=0,
             include_dashboard=False,
             _node_ip_address="127.0.0.1",
-            runtime_env={"env_vars": {"HOME": str(real_home)}},
+            runtime_env={"env_vars": dict.fromkeys(HOME_VARIABLES, str(real_home))},
             logging_level="error",
         )
 

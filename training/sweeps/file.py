@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -22,7 +22,9 @@ from lem_gym.scenarios.files.loader import scenario_document
 from lem_gym.scenarios.files.toml import read_toml
 from lem_gym.scenarios.user_files import at, fingerprint
 from lem_gym.scenarios.wholesale import PriceSeries
+from lem_gym.training.files import check_nesting
 from lem_gym.training.judging.episodes import MAX_EPISODES, game_options, inherited_options
+from lem_gym.training.named_code import named_modules, require_module
 from lem_gym.training.policies import Player, player
 from lem_gym.training.runs.run import Run
 from lem_gym.training.settings import settings_for
@@ -64,11 +66,24 @@ class Cell:
     runs: dict[str, Run]
     """The job's options and saved policies, loaded: a worker needs no access to their files."""
 
+    @property
+    def modules(self) -> list[str]:
+        """Those that its policies are imported from."""
+        return [*named_modules(self.job.policy), *named_modules(self.job.against)]
 
-def read_sweep(path: Path) -> list[Cell]:
-    """Every cell of a sweep file, checked as far as it can be without running it."""
+
+def read_sweep(path: Path, *, only_import: Collection[str] | None = None) -> list[Cell]:
+    """Every cell of a sweep file, checked as far as it can be without running it.
+
+    Args:
+        path: The file.
+        only_import: The modules that may be imported; by default, all that the file names. A policy from
+            any other is only looked for. Such cells are for showing, and not for running.
+    """
     with at(path):
-        document = _plain(read_toml(path))
+        written = read_toml(path)
+        check_nesting(written, "A value")
+        document = _plain(written)
         version = document.pop("format_version", None)
         if version != FORMAT_VERSION or isinstance(version, bool):
             found = "none" if version is None else repr(version)
@@ -78,7 +93,7 @@ def read_sweep(path: Path) -> list[Cell]:
             )
         axes = _axes(document.pop("vary", {}), document)
         with contextlib.chdir(path.parent):
-            return _cells(document, axes)
+            return _cells(document, axes, _Checker(only_import))
 
 
 def label(varied: Mapping[str, Any]) -> str:
@@ -128,8 +143,8 @@ def _flat(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]]) -> list[Cell]:
-    cells, faults, checker = [], dict[str, str](), _Checker()
+def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]], checker: "_Checker") -> list[Cell]:
+    cells, faults = [], dict[str, str]()
     for values in itertools.product(*axes.values()):
         varied, given = dict(zip(axes, values, strict=True)), dict[str, Any]()
         for name, value in (*_flat(fixed), *varied.items()):
@@ -152,7 +167,8 @@ def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]]) -> list[Cell
 class _Checker:
     """Checks cells, and reads each policy and each set of options only once."""
 
-    def __init__(self) -> None:
+    def __init__(self, only_import: Collection[str] | None) -> None:
+        self._only_import = only_import
         self._players: dict[tuple[str, str | None], tuple[Player, list[str]]] = {}
         self._options: dict[str, tuple[dict[str, Any], list[str]]] = {}
         self._sound: set[str] = set()
@@ -177,7 +193,7 @@ class _Checker:
 
     def _player(self, env_id: str, name: str | None) -> tuple[Player, list[str]]:
         if (env_id, name) not in self._players:
-            found, digests = player(env_id, name), list[str]()
+            found, digests = self._find(env_id, name), list[str]()
             if isinstance(run := found.source, Run):
                 options, digests = _read_options(run.record.env_id, run.options, {})
                 digests += [fingerprint(run.networks), fingerprint(run.record.options)]
@@ -185,6 +201,15 @@ class _Checker:
                 found = Player(found.name, replace(run, record=record))
             self._players[env_id, name] = found, digests
         return self._players[env_id, name]
+
+    def _find(self, env_id: str, name: str | None) -> Player:
+        if self._only_import is not None:
+            withheld = [module for module in named_modules(name) if module not in self._only_import]
+            for module in withheld:
+                require_module(module)
+            if withheld:  # a stand-in, so that the rest of the cell can be checked
+                return player(env_id, None)
+        return player(env_id, name)
 
 
 def _job(given: Mapping[str, Any]) -> Job:

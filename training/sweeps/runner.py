@@ -5,6 +5,7 @@ import json
 import math
 import os
 import shutil
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,9 +15,12 @@ from lem_gym.errors import InputError, require_extra, whole_number
 from lem_gym.training import files
 from lem_gym.training.judging.episodes import Progress
 from lem_gym.training.judging.intervals import Interval
+from lem_gym.training.locks import LOCK, locked
 from lem_gym.training.policies import import_attribute
+from lem_gym.training.reports.page import section_html
+from lem_gym.training.reports.sections import Section, section_text, with_interval
 from lem_gym.training.rllib.cluster import WorkerSetup, check_address
-from lem_gym.training.sweeps.file import Cell, read_sweep
+from lem_gym.training.sweeps.file import Cell, label, read_sweep
 from lem_gym.training.sweeps.workers import Outcome, in_processes, on_cluster
 
 if TYPE_CHECKING:
@@ -25,6 +29,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 CELLS, RESULT, FAILURE, RUN, TABLE = "cells", "result.json", "failure.txt", "run", "results.csv"
 MAX_WORKERS = 10_000
+SHOWN_METRICS = ("welfare", "efficiency", "seat_reward", "advantage")
+SHOWN_CELLS = 12
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,10 @@ class CellResult:
     varied: dict[str, Any]
     metrics: dict[str, Interval] = field(default_factory=dict)
     error: str | None = None
+
+    def __repr__(self) -> str:
+        outcome = f"{len(self.metrics)} metrics" if self.error is None else f"failed: {self.error}"
+        return f"<Cell {self.key} ({label(self.varied)}): {outcome}>"
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,28 @@ class Sweep:
     def to_json(self) -> dict[str, Any]:
         return {"folder": str(self.folder), "reused": self.reused, "cells": [*map(asdict, self.cells)]}
 
+    def summary(self, most: int = SHOWN_CELLS) -> Section:
+        """The main metrics of the first `most` cells, for people to read."""
+        cells = self.cells[:most]
+        shown = [name for name in SHOWN_METRICS if any(name in cell.metrics for cell in cells)]
+        rows = []
+        for cell in cells:
+            found = [
+                with_interval(cell.metrics[name], name) if name in cell.metrics else "" for name in shown
+            ]
+            rows.append([cell.key, *map(str, cell.varied.values()), *found])
+        which = f"{len(self.cells):,}" if cells == self.cells else f"the first {most} of {len(self.cells):,}"
+        failed = f" {len(self.failed):,} failed." if self.failed else ""
+        text = f"Means with 95% intervals, for {which} cells.{failed}"
+        header = ("cell", *(cells[0].varied if cells else ()), *shown)
+        return Section(f"Sweep in {self.folder}", text, header, rows)
+
+    def __repr__(self) -> str:
+        return section_text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return section_html(self.summary())
+
 
 def sweep(
     file: files.PathLike,
@@ -89,7 +121,7 @@ def sweep(
         Every cell's result or failure.
 
     Raises:
-        InputError: If the file is not a valid sweep.
+        InputError: If the file is not a valid sweep, or another sweep is writing to `out`.
     """
     if workers is not None:
         whole_number("workers", workers, 1, MAX_WORKERS)
@@ -99,28 +131,34 @@ def sweep(
     for module in imports:
         import_attribute(module)
     cells, folder = read_sweep(Path(file)), Path(out)
-    if folder.exists() and not (folder / CELLS).is_dir() and (folder.is_file() or any(folder.iterdir())):
+    _make_folder(folder)
+    if modules := sorted({module for cell in cells for module in cell.modules} - {*imports}):
+        print(f"Imported {', '.join(modules)}, as the sweep file names that code.", file=sys.stderr)
+    with locked(folder):
+        finished = [cell for cell in cells if (folder / CELLS / cell.key / RESULT).exists()]
+        results = {cell.key: _read(folder, cell) for cell in finished}
+        if to_do := [cell for cell in cells if cell.key not in results]:
+            setup = WorkerSetup(tuple(imports), Path(file).absolute().parent)
+            if address is None:
+                outcomes = in_processes(to_do, setup, workers or usable_cores())
+            else:
+                outcomes = on_cluster(to_do, setup, workers, address)
+            with contextlib.closing(outcomes):
+                for cell, outcome in outcomes:
+                    results[cell.key] = _store(folder, cell, outcome)
+                    if progress:
+                        progress(len(results), len(cells))
+        done = Sweep(folder, [results[cell.key] for cell in cells], reused=len(finished))
+        files.write_table(folder / TABLE, done.table())
+    return done
+
+
+def _make_folder(folder: Path) -> None:
+    is_empty = folder.is_dir() and all(path.name == LOCK for path in folder.iterdir())
+    if folder.exists() and not is_empty and not (folder / CELLS).is_dir():
         raise InputError(f"{folder} already exists, and is neither an empty folder nor a sweep's.")
     files.writable(folder / TABLE)
-    results = {
-        cell.key: _read(folder, cell) for cell in cells if (folder / CELLS / cell.key / RESULT).exists()
-    }
-    reused, to_do = len(results), [cell for cell in cells if cell.key not in results]
-
-    if to_do:
-        setup = WorkerSetup(tuple(imports), Path(file).absolute().parent)
-        if address is None:
-            outcomes = in_processes(to_do, setup, workers or usable_cores())
-        else:
-            outcomes = on_cluster(to_do, setup, workers, address)
-        with contextlib.closing(outcomes):
-            for cell, outcome in outcomes:
-                results[cell.key] = _store(folder, cell, outcome)
-                if progress:
-                    progress(len(results), len(cells))
-    done = Sweep(folder, [results[cell.key] for cell in cells], reused)
-    files.write_table(folder / TABLE, done.table())
-    return done
+    folder.mkdir(parents=True, exist_ok=True)
 
 
 def usable_cores() -> int:

@@ -1,10 +1,12 @@
 """Run a sweep's cells in local processes or as Ray tasks. A worker returns all that it makes."""
 
+import _thread
 import contextlib
 import multiprocessing
 import os
 import signal
 import tempfile
+import threading
 import time
 import traceback
 from collections import deque
@@ -16,6 +18,7 @@ from typing import Any
 
 from lem_gym.errors import InputError
 from lem_gym.training.judging.evaluation import evaluate
+from lem_gym.training.locks import LOCK
 from lem_gym.training.policies import Player
 from lem_gym.training.rllib.cluster import WorkerSetup, environment, ray_session
 from lem_gym.training.runs.run import library_versions
@@ -26,6 +29,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 """For every worker, so that a cell's numbers don't depend on where it ran."""
 RETRIES = 2
 """How often a cell starts again on a cluster, after losing its worker or node."""
+GRACE_SECONDS = 2.0
+"""For workers that are told to stop to remove their scratch folders."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ def run_cell(setup: WorkerSetup, cell: Cell) -> Outcome:
             made = {
                 path.relative_to(scratch).as_posix(): path.read_bytes()
                 for path in Path(scratch).rglob("*")
-                if path.is_file()
+                if path.is_file() and path.name != LOCK
             }
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -87,12 +92,13 @@ def in_processes(cells: Sequence[Cell], setup: WorkerSetup, workers: int) -> Out
                     outcome = process.pipe.recv()
                     idle.append(process)
                 except (EOFError, OSError):
-                    outcome = Outcome(error=f"Its process ended with status {process.end(grace=5)}.")
+                    outcome = Outcome(
+                        error=f"Its process ended with status {process.end(grace=GRACE_SECONDS)}."
+                    )
                 del busy[pipe]
                 yield cell, outcome
     finally:
-        for process in (*idle, *(process for process, _ in busy.values())):
-            process.end()
+        _end_all([*idle, *(process for process, _ in busy.values())])
 
 
 def on_cluster(cells: Sequence[Cell], setup: WorkerSetup, workers: int | None, address: str) -> Outcomes:
@@ -129,20 +135,42 @@ class _Process:
         with contextlib.suppress(OSError):  # if it has died, the next read shows that
             self.pipe.send(cell)
 
-    def end(self, grace: float = 0.0) -> int | None:
-        self._process.join(grace)
+    def ask_to_stop(self) -> None:
         self._process.terminate()
-        self._process.join(5)
+
+    def end(self, grace: float) -> int | None:
+        """Wait for up to `grace` seconds, and then kill it. Returns its exit status."""
+        self._process.join(grace)
         self._process.kill()
         self._process.join()
         self.pipe.close()
         return self._process.exitcode
 
 
+def _end_all(processes: Sequence[_Process]) -> None:
+    """They share one period of grace, so that many stop as soon as one."""
+    for process in processes:
+        process.ask_to_stop()
+    deadline = time.monotonic() + GRACE_SECONDS
+    for process in processes:
+        process.end(grace=max(0.0, deadline - time.monotonic()))
+
+
 def _serve(pipe: Connection, setup: WorkerSetup) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep ends its workers itself
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a cell's scratch folder is removed
     os.dup2(2, 1)  # what a user's code prints must not mix with the sweep's results
+    threading.Thread(target=_end_with_the_sweep, daemon=True).start()
     with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
             pipe.send(run_cell(setup, pipe.recv()))
+
+
+def _end_with_the_sweep() -> None:
+    """A sweep that is killed can't end its workers, and nobody would collect what they go on to make."""
+    sweep = multiprocessing.parent_process()
+    assert sweep is not None
+    sweep.join()
+    _thread.interrupt_main(signal.SIGTERM)
+    time.sleep(GRACE_SECONDS)  # a solver or a kernel doesn't heed that
+    os._exit(1)

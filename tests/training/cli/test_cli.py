@@ -1,4 +1,9 @@
 import csv
+import io
+import re
+import shutil
+import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -8,6 +13,7 @@ import pytest
 import lem_gym
 from lem_gym.charts import Chart, Series
 from lem_gym.training import files, load_run
+from lem_gym.training.cli import COMMANDS, output
 from lem_gym.training.reports.page import write_report
 from lem_gym.training.reports.sections import Section
 
@@ -37,7 +43,47 @@ def test_list_shows_every_id_with_baselines_and_described_options(cli):
     assert [entry["id"] for entry in listed] == lem_gym.env_ids()
     assert all("random" in entry["baselines"] for entry in listed)
     assert all(option["description"] for entry in listed for option in entry["options"].values())
-    assert "tariff_spread" in cli("list", CALL).out
+
+
+def test_list_fits_a_screen_and_leads_with_the_latest_versions(cli, monkeypatch):
+    from lem_gym.envs import registry
+
+    for version in (2, 10):
+        later = replace(registry.registration(CALL), summary=f"version {version} of the auction")
+        monkeypatch.setitem(registry._REGISTRY, CALL.replace("v0", f"v{version}"), later)
+    monkeypatch.setattr(output, "PIPED_WIDTH", 80)
+    printed = cli("list").out
+    table, earlier = printed.split("Earlier versions")
+    assert len(printed.splitlines()) <= 24
+    assert "lem/CallAuction-v10" in table
+    assert "version 10 of the auction" in table
+    assert [name in table for name in (CALL, "CallAuction-v2")] == [False, False]
+    assert CALL in earlier
+
+
+def test_list_of_one_id_gives_its_actions_observations_options_and_baselines(cli, env_id):
+    market, printed = lem_gym.batch_env(env_id), cli("list", env_id).out
+    (entry,) = cli("list", env_id, "--json").json["environments"]
+    assert entry["summary"]
+    assert (entry["actions"], entry["observations"]) == ([*market.action_names], [*market.observation_names])
+    for name in (*market.action_names, *market.observation_names, *entry["options"], *entry["baselines"]):
+        assert name in printed
+
+
+def test_no_help_text_is_cut_off(cli):
+    overview = "".join(cli("--help").out.split())
+    for name, command in COMMANDS.items():
+        assert "".join(command.__doc__.partition("\n\n")[0].split()) in overview
+        assert not re.search(r"[a-z](\.\.\.|…)$", cli(name, "--help").out, re.MULTILINE)
+
+
+def test_a_name_that_the_output_cannot_encode_is_spelt_out(cli, monkeypatch):
+    shutil.copytree(Path(__file__).parents[1] / "samples" / "run-v1", "北京")
+    windows_pipe = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", windows_pipe)
+    cli("evaluate", CALL, "--policy", "北京", "--episodes", 2, "--report", "r.html")
+    assert rb"\u5317\u4eac" in windows_pipe.buffer.getvalue()
+    assert "北京" in Page("r.html").text
 
 
 def test_train_resume_and_evaluate(cli):

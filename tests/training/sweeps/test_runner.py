@@ -1,8 +1,10 @@
 import json
 import multiprocessing
 import shutil
+import socket
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +34,14 @@ def raises(observation):
 
 def dies(observation):
     return [0.1, 0.0] if Path("mended").exists() else os._exit(9)
+"""
+
+STUCK = """
+import hashlib, socket
+
+def bid(observation):
+    line = socket.create_connection({address})
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 200_000_000)  # minutes in one call, which heeds no signal
 """
 
 
@@ -107,6 +117,55 @@ def test_the_stored_sample_is_taken_as_finished(cli, tmp_path):
     assert "upgrade lem-gym" in cli("sweep", "sweep.toml", "--out", "results", status=2).err
     path.write_text("{")
     assert "is damaged" in cli("sweep", "sweep.toml", "--out", "results", status=2).err
+
+
+def test_checking_imports_nothing_that_only_the_file_names(cli, tmp_path):
+    (tmp_path / "gift").mkdir()
+    (tmp_path / "gift" / "__init__.py").write_text("open('imported', 'w').close()")
+    (tmp_path / "gift" / "rival.py").write_text("def bid(observation): return [0.0, 0.0]")
+    Path("sweep.toml").write_text(
+        HEAD + "against = 'gift.rival:bid'\nvary.policy = ['gift.rival:bid', 'zip']"
+    )
+    unasked = cli("sweep", "sweep.toml", "--check")
+    assert "not imported or checked: gift.rival" in unasked.err
+    Path("missing.toml").write_text(HEAD + "policy = 'gift.missing:bid'")
+    assert "Cannot import gift.missing" in cli("sweep", "missing.toml", "--check", status=2).err
+    assert not Path("imported").exists()
+    try:
+        assert cli("--import", "gift.rival", "sweep", "sweep.toml", "--check").out == unasked.out
+    finally:
+        del sys.modules["gift"], sys.modules["gift.rival"]
+
+
+def test_a_sweep_holds_its_folder_and_when_killed_takes_its_workers_with_it(tmp_path):
+    """The worker keeps a connection open while it is stuck, which ends when the worker does."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(200)
+        (tmp_path / "stuck.py").write_text(STUCK.format(address=server.getsockname()))
+        (tmp_path / "sweep.toml").write_text(HEAD + "policy = 'stuck:bid'")
+        (tmp_path / "other.toml").write_text(HEAD)
+        command = [sys.executable, "-m", "lem_gym.training.cli", "sweep", "sweep.toml", "--out", "out"]
+        with subprocess.Popen(command, cwd=tmp_path) as sweep:
+            try:
+                worker, _ = server.accept()
+                with pytest.raises(InputError, match="is in use"):
+                    training.sweep(tmp_path / "other.toml", tmp_path / "out")
+            finally:
+                sweep.kill()
+    with worker:
+        worker.settimeout(30)
+        assert worker.recv(1) == b""
+
+
+def test_a_sweep_shows_as_a_short_table(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    stored = training.sweep(tmp_path / "sweep.toml", tmp_path / "results")
+    cell = replace(stored.cells[0], varied={"policy": "<b>"})
+    many = replace(stored, cells=[cell] * 500)
+    assert len(repr(many).splitlines()) < 20
+    assert "the first 12 of 500 cells" in repr(many)
+    assert f"{cell.metrics['efficiency'].mean:.1%}" in repr(many)
+    assert many._repr_html_().count("&lt;b&gt;") == 12
 
 
 def test_nothing_runs_if_the_last_cell_is_wrong(tmp_path):
