@@ -4,8 +4,9 @@ import inspect
 import io
 import signal
 import sys
+import warnings
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -62,6 +63,11 @@ def _before_any_command(
         import_attribute(module)
 
 
+def _show_warning(message: Warning | str, *_source: Any, **_named_source: Any) -> None:
+    """Without the file and line of code, which mean nothing to the user of a command."""
+    say(f"Warning: {message}", stderr=True)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Without `arguments` it is this process's own, which a signal then ends promptly."""
     for stream in (sys.stdout, sys.stderr):
@@ -72,7 +78,9 @@ def main(arguments: list[str] | None = None) -> None:
     # A scheduler's request to stop is handled as Ctrl-C is, so that training saves a checkpoint.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(arguments, prog_name="lem-gym")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="lem-gym")
     except (InputError, EpisodeError, OSError) as error:
         say(f"Error: {error}", stderr=True)
         sys.exit(2)

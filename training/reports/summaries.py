@@ -9,11 +9,11 @@ from lem_gym.training.equilibrium.exploitability import LOWER_BOUND, Exploitabil
 from lem_gym.training.judging.comparison import Comparison
 from lem_gym.training.judging.evaluation import Evaluation, described
 from lem_gym.training.judging.intervals import Interval
+from lem_gym.training.reports.reproduction import reproduction_sections
 from lem_gym.training.reports.sections import Section, number, with_interval
-from lem_gym.training.reproduce import Reproduction
 from lem_gym.training.runs.run import Run
 
-__all__ = ["with_interval"]
+__all__ = ["reproduction_sections", "with_interval"]
 
 
 def setting_text(result: Evaluation, *others: Evaluation) -> str:
@@ -94,11 +94,6 @@ def exploitability_sections(result: Exploitability) -> list[Section]:
     text = f"Money per episode over {len(result.gain):,} episodes, with 95% intervals. {LOWER_BOUND}"
     title = f"Exploitability of {result.policy} on {result.env_id}"
     return [Section(title, text, ("seat", "reward", "gain", "deviation"), rows)]
-
-
-def reproduction_sections(result: Reproduction) -> list[Section]:
-    rows = [[row.name, row.paper, row.ours, row.note] for row in result.rows]
-    return [Section(result.title, result.summary, ("", "paper", "ours", "note"), rows, result.charts)]
 
 
 def learning_sections(runs: Iterable[tuple[str, object]]) -> list[Section]:

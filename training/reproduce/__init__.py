@@ -2,30 +2,11 @@
 
 import importlib
 import pkgutil
-from collections.abc import Sequence
-from dataclasses import dataclass
 
-from lem_gym.charts import Chart
 from lem_gym.errors import unknown
+from lem_gym.training.reports.reproduction import Reproduction, Row
 
-
-@dataclass(frozen=True)
-class Row:
-    name: str
-    paper: float | None
-    """None where the paper gives no figure."""
-    ours: float
-    note: str = ""
-
-
-@dataclass(frozen=True)
-class Reproduction:
-    title: str
-    """The paper's authors and title."""
-    summary: str
-    """What can and cannot be compared, and why the figures differ."""
-    rows: Sequence[Row]
-    charts: Sequence[Chart] = ()
+__all__ = ["Reproduction", "Row", "papers", "reproduce"]
 
 
 def papers() -> list[str]:
