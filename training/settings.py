@@ -1,13 +1,18 @@
 """The learner's settings. A market's registration overrides these defaults, and a user overrides both."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from lem_gym._core.validation import Validated
 from lem_gym.envs.registry import registration
-from lem_gym.errors import unknown
+from lem_gym.errors import InputError, unknown
+
+NEED_HINTS = ("copies", "noise", "team", "ignore", "population", "critic", "cost_limit", "cost_rate")
+"""The settings that only the PPO with hints knows."""
+WITHOUT_HINTS = "ppo-without-hints"
+"""In a registration's settings, what takes the place of `ppo` where the hints are not used."""
 
 
 class Settings(Validated):
@@ -20,12 +25,38 @@ class Settings(Validated):
     batch_size: int = Field(2048, ge=2, description="samples for a gradient step")
     width: int = Field(64, ge=1, le=4096, description="units in each of the two hidden layers")
     paired: bool = Field(False, description="learn from the gain over a baseline on the same draws")
+    validations: int = Field(10, ge=0, le=1000, description="times that the policy is validated in a run")
+    validation_episodes: int = Field(64, ge=2, le=10_000, description="the most that a validation plays")
+
     rollout: int = Field(16_384, ge=2, le=10**7, description="PPO: samples for an update, in whole episodes")
     epochs: int = Field(4, ge=1, description="PPO: passes over a rollout")
     gae_lambda: float = Field(0.9, ge=0, le=1, description="PPO: the trace of the advantage estimate")
     exploration: float = Field(0.3, gt=0, le=10, description="PPO: the actions' first standard deviation")
+
+    hints: bool = Field(False, description="PPO: learn from decisions alone, by the market's learning hints")
+    copies: int = Field(1, ge=1, le=1024, description="markets that play the same draws, and are compared")
+    noise: Literal["step", "return"] = Field("step", description="for how long a draw of noise holds")
+    team: float = Field(0.0, ge=0, le=1, description="the weight of the seats' mean reward in each one's own")
+    ignore: list[str] = Field([], description="features that the policy is not shown")
+    population: list[str] = Field([], description="further opponents that take turns; self is an earlier self")
+    critic: Literal["local", "central"] = Field("local", description="sees its own seat, or every agent")
+    cost_limit: float | None = Field(None, ge=0, description="the most cost for a seat and episode")
+    cost_rate: float = Field(0.1, gt=0, le=10, description="how fast the price of cost moves")
+
     updates: int = Field(2, ge=1, description="SAC: gradient steps for each step of the batch")
     buffer_size: int = Field(300_000, ge=1, le=10**8, description="SAC: samples kept for replay")
+
+    @model_validator(mode="after")
+    def _hints_where_needed(self) -> Self:
+        for name in () if self.hints else NEED_HINTS:
+            if getattr(self, name) != Settings.model_fields[name].default:
+                raise InputError(
+                    f"The setting {name} needs PPO with hints. It is not for SAC, RLlib, paired=true or "
+                    "hints=false."
+                )
+        if self.hints and self.paired:
+            raise InputError("The setting paired needs hints=false. With hints, copies does its job.")
+        return self
 
 
 ALGORITHMS: dict[str, dict[str, Any]] = {
@@ -35,9 +66,30 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 
 
 def settings_for(env_id: str, algo: str, given: Mapping[str, Any]) -> Settings:
-    """A registration's settings hold for any algorithm, unless they are nested under one's name."""
+    """The settings of a new run.
+
+    A registration's settings hold for any algorithm, unless they are nested under one's name. Those under
+    `ppo-without-hints`, if it is there, replace those under `ppo` for RLlib and for `hints=False`.
+
+    Raises:
+        InputError: If the algorithm or a setting is unknown, or a value is impossible.
+    """
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
     tuned = registration(env_id).training
-    common = {name: value for name, value in tuned.items() if name not in ALGORITHMS}
-    return Settings.parse({**ALGORITHMS[algo], **common, **tuned.get(algo, {}), **given})
+    common = {name: value for name, value in tuned.items() if name not in (*ALGORITHMS, WITHOUT_HINTS)}
+    chosen = {**ALGORITHMS[algo], **common, **tuned.get(algo, {})}
+    asked = {**chosen, **given}
+    if algo != "ppo" and given.get("hints"):
+        raise InputError(f"The setting hints is for ppo, not {algo}.")
+    if algo == "ppo" and asked.get("hints", not asked.get("paired")):
+        return Settings.parse({"hints": True, **asked})
+    if algo == "ppo" and WITHOUT_HINTS in tuned:
+        chosen = {**common, **tuned[WITHOUT_HINTS]}
+    usable = {name: value for name, value in chosen.items() if name not in NEED_HINTS}
+    return Settings.parse({**usable, **given})
+
+
+def saved_settings(stored: Mapping[str, Any], steps: int) -> Settings:
+    """The settings of a run's record. A run that was started without validation goes on without."""
+    return Settings.parse({"validations": 0, **stored, "steps": steps})

@@ -9,6 +9,7 @@ from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra, unknown, whole_number
 from lem_gym.scenarios.user_files import at
+from lem_gym.training.experience.game import EARLIER_SELF, Game
 from lem_gym.training.files import PathLike
 from lem_gym.training.judging.episodes import Progress
 from lem_gym.training.locks import locked
@@ -19,7 +20,7 @@ from lem_gym.training.rllib.settings import OWN_SETTINGS, rllib_settings_for
 from lem_gym.training.runs.folder import new_run_folder, run_to_resume
 from lem_gym.training.runs.run import RECORD, Run, RunRecord, write_record
 from lem_gym.training.runs.stored_options import store_options
-from lem_gym.training.settings import Settings, settings_for
+from lem_gym.training.settings import ALGORITHMS, Settings, saved_settings, settings_for
 
 MAX_SEED = 2**32 - 1
 BACKENDS = {
@@ -35,6 +36,7 @@ def train(
     *,
     algo: str = "ppo",
     against: Any = None,
+    population: Sequence[str] = (),
     seats: str | Sequence[str] | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -52,7 +54,9 @@ def train(
         out: A new or empty folder.
         algo: `ppo` or `sac`.
         against: Who plays the other seats. Without it, the learner plays every seat.
-        seats: The learner's agents. By default, every tenth.
+        population: Further opponents, by name or folder, which take turns with `against`, an episode each.
+            `"self"` is the learner as it was earlier in the run. In self-play, each takes half the seats.
+        seats: The learner's agents. By default, the market's own choice.
         steps: The samples to learn from, each one seat for one step. By default, the id's own number.
         seed: Of the episodes, the first weights and the exploration.
         options: The market's options.
@@ -70,11 +74,17 @@ def train(
     """
     _prepare(backend, address, imports)
     given = {**(settings or {}), **({} if steps is None else {"steps": steps})}
+    if population:
+        given["population"] = [population] if isinstance(population, str) else list(population)
     chosen = _settings(backend, env_id, algo, given)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     probe = batch_env(env_id, 1, **(options or {}))
     rival = opponent(env_id, against, seats)
     names = None if rival is None else [probe.agents[place] for place in seat_indices(probe, seats)]
+    members = _members(env_id, chosen)
+    for name in given.get("ignore", ()):
+        if name not in probe.observation_names:
+            raise unknown("feature to ignore:", name, probe.observation_names)
     require_extra(*BACKENDS[backend])
 
     folder = Path(out)
@@ -93,7 +103,8 @@ def train(
             action_names=list(probe.action_names),
         )
         write_record(folder, record)
-        return _learn(Run(folder, record, {}), rival, progress, address, imports)
+        run = Run(folder, record, {})
+        return _learn(run, _game(run, rival, members), progress, address, imports)
 
 
 def resume(
@@ -127,14 +138,35 @@ def resume(
     with at(run.folder / RECORD):
         if record.backend not in BACKENDS:
             raise unknown("backend", record.backend, BACKENDS)
-        _settings(record.backend, record.env_id, record.algo, record.settings)
+        settings = _recorded_settings(record)
     _prepare(record.backend, address, imports)
     if record.steps_done >= record.steps:
         return run
     require_extra(*BACKENDS[record.backend])
     with locked(run.folder):
         run = _with_total(run_to_resume(out), steps)  # another process may have gone on with it meanwhile
-        return _learn(run, _recorded_rival(run, against, imports), progress, address, imports)
+        rival = _recorded_rival(run, against, imports)
+        for member in settings.population:
+            vet_imports(member, run.folder, asked_for=imports)
+        return _learn(run, _game(run, rival, _members(record.env_id, settings)), progress, address, imports)
+
+
+def _recorded_settings(record: RunRecord) -> Settings:
+    if record.backend == "rllib":
+        return rllib_settings_for(record.env_id, record.algo, record.settings)
+    if record.algo not in ALGORITHMS:
+        raise unknown("algorithm", record.algo, ALGORITHMS)
+    return saved_settings(record.settings, record.steps)
+
+
+def _members(env_id: str, settings: Settings) -> list[Player | None]:
+    return [None if name == EARLIER_SELF else player(env_id, name) for name in settings.population]
+
+
+def _game(run: Run, rival: Player | None, members: Sequence[Player | None]) -> Game:
+    record, options = run.record, run.options
+    seats = seat_indices(batch_env(record.env_id, 1, **options), record.seats or "all")
+    return Game(env_id=record.env_id, options=options, seats=seats, against=rival, population=members)
 
 
 def _with_total(run: Run, steps: int | None) -> Run:
@@ -175,13 +207,13 @@ def _settings(backend: str, env_id: str, algo: str, given: Mapping[str, Any]) ->
 
 
 def _learn(
-    run: Run, rival: Player | None, progress: Progress | None, address: str | None, imports: Sequence[str]
+    run: Run, game: Game, progress: Progress | None, address: str | None, imports: Sequence[str]
 ) -> Run:
     # Imported here, as torch takes seconds to load.
     if run.record.backend == "rllib":
         from lem_gym.training.rllib import learner as rllib_learner
 
-        return rllib_learner.learn(run, rival, progress, address, imports)
+        return rllib_learner.learn(run, game.against, progress, address, imports)
     from lem_gym.training.sb3 import learner as sb3_learner
 
-    return sb3_learner.learn(run, rival, progress)
+    return sb3_learner.learn(run, game, progress)

@@ -12,7 +12,8 @@ from lem_gym._core.arrays import Floats32
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.sb3 import MarketVecEnv
 from lem_gym.training.bench import times_per_call
-from lem_gym.training.sb3.learner import _one_thread, new_model
+from lem_gym.training.sb3.learner import one_thread
+from lem_gym.training.sb3.plain import new_model
 from lem_gym.training.sb3.scaling import Scaled, measure_scales
 from lem_gym.training.settings import settings_for
 
@@ -39,10 +40,10 @@ class IdleVecEnv(MarketVecEnv):
 
 def samples_a_second(env_id: str, seconds: float) -> list[float]:
     """In the market and idle, over a rollout and its update, with the id's default settings."""
-    settings = settings_for(env_id, "ppo", {})
+    settings = settings_for(env_id, "ppo", {"hints": False})
     markets = math.ceil(settings.slots / batch_env(env_id).num_agents)
     env = MarketVecEnv(env_id, markets)
-    with _one_thread():
+    with one_thread():
         envs = Scaled(env, measure_scales(env, settings.gamma, seed=0)), IdleVecEnv(env_id, markets)
         models = [new_model("ppo", one, settings, env.market.horizon, seed=0) for one in envs]
         updates = [partial(model.learn, 1, reset_num_timesteps=False) for model in models]

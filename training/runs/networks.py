@@ -27,14 +27,19 @@ class Network:
     """The agents, or types of agent, that it plays; None for any."""
 
     def __call__(self, observation: Floats32) -> Floats32:
-        signal = observation.reshape(-1, observation.shape[-1])
-        for weight, bias in self.layers[:-1]:
-            signal = signal @ weight + bias
-            signal = np.tanh(signal, out=signal) if self.activation == "tanh" else signal.clip(min=0)
-        weight, bias = self.layers[-1]
-        signal = signal @ weight + bias
+        signal = self.unbounded(observation.reshape(-1, observation.shape[-1]))
         action: Floats32 = np.tanh(signal) if self.output == "tanh" else signal.clip(-1, 1)
-        return action.reshape(*observation.shape[:-1], -1)
+        return action.reshape(*observation.shape[:-1], action.shape[1])
+
+    def unbounded(self, rows: Floats32) -> Floats32:
+        """`[row, action]`: the last layer's output, before it is held within [-1, 1]."""
+        signal = rows
+        for weight, bias in self.layers[:-1]:
+            signal = signal @ weight
+            signal += bias
+            np.tanh(signal, out=signal) if self.activation == "tanh" else np.maximum(signal, 0, out=signal)
+        weight, bias = self.layers[-1]
+        return signal @ weight + bias
 
     def plays(self, agent: str) -> bool:
         return self.seats is None or agent in self.seats or agent.rsplit("_", 1)[0] in self.seats

@@ -21,6 +21,7 @@ from lem_gym.scenarios.user_files import at, read_npz
 from lem_gym.training import files
 from lem_gym.training.runs.networks import Activation, Network, NetworkPolicy, Output
 from lem_gym.training.runs.stored_options import restore_options
+from lem_gym.training.runs.validation_record import ValidationRecord
 from lem_gym.version import __version__
 
 FORMAT_VERSION = 1
@@ -62,6 +63,9 @@ class RunRecord(BaseModel):
     networks: dict[str, NetworkRecord] = Field(default_factory=dict)
     curve: list[tuple[int, float]] = Field(default_factory=list)
     """Samples so far, and the learner's mean reward for an episode, exploration included."""
+    decisions: int | None = None
+    """How many of the samples were decisions, and so were learnt from; None if no hints were used."""
+    validation: ValidationRecord | None = None
 
     @property
     def is_unstarted(self) -> bool:

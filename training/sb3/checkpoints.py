@@ -27,7 +27,9 @@ def actor_network(model: Model, scales: Scales) -> Network:
     ]
     weight, bias = layers[0]
     layers[0] = weight / scales.spread[:, None], bias - (scales.centre / scales.spread) @ weight
-    return Network(layers, "tanh", "clip") if isinstance(model, PPO) else Network(layers, "relu", "tanh")
+    if isinstance(model, SAC):
+        return Network(layers, "relu", "tanh")
+    return Network(layers, "relu" if model.policy.activation_fn is torch.nn.ReLU else "tanh", "clip")
 
 
 def snapshot(model: Model, scales: Scales) -> Arrays:

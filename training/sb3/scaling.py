@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
-from lem_gym._core.arrays import Floats32
+from lem_gym._core.arrays import Bools, Floats, Floats32
 from lem_gym.envs.sb3 import MarketVecEnv
 
 SMALLEST_SPREAD = 0.1
@@ -20,6 +20,18 @@ class Scales(NamedTuple):
     centre: Floats32
     spread: Floats32
     reward: Floats32
+
+    def showing(self, is_shown: Bools) -> "Scales":
+        """These scales, except that a feature that is not shown always comes out as zero."""
+        return self._replace(spread=np.where(is_shown, self.spread, np.float32(np.inf)))
+
+
+def scales_of(features: Floats32, returns: Floats) -> Scales:
+    """Those that give a sample of `features[row, feature]`, and of `returns[row]`, a size of about one."""
+    count = max(1, len(returns))
+    centre = features.sum(axis=0, dtype=float) / count
+    square = np.square(features).sum(axis=0, dtype=float) / count
+    return _from_moments(centre, square, float(np.square(returns).sum()) / count)
 
 
 def measure_scales(env: MarketVecEnv, gamma: float, seed: int) -> Scales:
@@ -37,8 +49,12 @@ def measure_scales(env: MarketVecEnv, gamma: float, seed: int) -> Scales:
         squared_return += float(np.mean(running**2))
         running[done] = 0.0
     centre, square = moments / steps
+    return _from_moments(centre, square, squared_return / steps)
+
+
+def _from_moments(centre: Floats, square: Floats, squared_return: float) -> Scales:
     spread = np.sqrt(np.maximum(square - centre**2, SMALLEST_SPREAD**2))
-    size = np.sqrt(squared_return / steps)
+    size = np.sqrt(squared_return)
     return Scales(
         *(np.asarray(part, dtype=np.float32) for part in (centre, spread, size if size > 1e-9 else 1.0))
     )

@@ -1,46 +1,78 @@
 """The training settings that suit each game, in all its versions.
 
-Where periods don't affect each other, `gamma` is 0: looking ahead would only add noise.
+Where periods don't affect each other, `gamma` is 0: looking ahead would only add noise. Settings under `ppo`
+count on the market's hints. Those under `ppo-without-hints` are for RLlib and for `hints=False`.
 """
 
 from typing import Any
 
-# A negotiation pays at its end, and only if the exploring players let it settle.
-NEGOTIATION = {"gae_lambda": 0.98, "exploration": 0.1, "learning_rate": 3e-4}
+# A negotiation pays at its end, and settles only if answers come to rest. So the noise holds throughout, and
+# the policy is not shown what changes from round to round even at a steady price.
+NEGOTIATION = {
+    "gamma": 1.0,
+    "noise": "return",
+    "copies": 4,
+    "team": 1.0,
+    "ignore": ["round", "price_step", "mismatch", "margin", "last_answer"],
+    "exploration": 0.1,
+    "batch_size": 256,
+    "epochs": 2,
+}
+NEGOTIATION_WITHOUT_HINTS = {"gae_lambda": 0.98, "exploration": 0.1, "learning_rate": 3e-4, "slots": 64}
 
 TUNED: dict[str, dict[str, Any]] = {
-    "CDA": {"gamma": 0.8, "ppo": {"steps": 2_000_000, "slots": 160}},
+    "CDA": {
+        "gamma": 0.8,
+        "ppo": {"steps": 10_000_000, "slots": 480, "gamma": 1.0, "gae_lambda": 0.8, "exploration": 0.15}
+        | {"learning_rate": 2e-3, "batch_size": 1024, "epochs": 2},
+        "ppo-without-hints": {"steps": 2_000_000, "slots": 160},
+    },
     "CallAuction": {
         "gamma": 0.0,
-        "paired": True,
-        "ppo": {"steps": 600_000, "slots": 256, "exploration": 0.04, "learning_rate": 3e-4},
+        "ppo": {"steps": 600_000, "slots": 640, "copies": 4, "exploration": 0.04, "learning_rate": 3e-4},
+        "ppo-without-hints": {"steps": 600_000, "paired": True, "exploration": 0.04, "learning_rate": 3e-4},
+        "sac": {"paired": True},
     },
     "TwoStep": {
         "gamma": 0.0,
-        "paired": True,
-        "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 1024},
-        "sac": {"steps": 120_000},
+        "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "copies": 4, "team": 1.0},
+        "ppo-without-hints": {"steps": 300_000, "paired": True, "rollout": 6000, "batch_size": 1024},
+        "sac": {"steps": 120_000, "paired": True},
     },
-    "TwoStepNegotiation": {"gamma": 0.99, "ppo": NEGOTIATION | {"steps": 400_000, "slots": 64}},
+    "TwoStepNegotiation": {
+        "gamma": 0.99,
+        "ppo": NEGOTIATION | {"steps": 2_000_000, "slots": 256},
+        "ppo-without-hints": NEGOTIATION_WITHOUT_HINTS | {"steps": 400_000},
+    },
     "Consensus": {
         "gamma": 0.0,
-        "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "exploration": 0.2},
+        "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "exploration": 0.1}
+        | {"copies": 4, "team": 1.0},
+        "ppo-without-hints": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "exploration": 0.2},
     },
-    "ConsensusNegotiation": {"gamma": 0.99, "ppo": NEGOTIATION | {"steps": 380_000, "slots": 64}},
+    "ConsensusNegotiation": {
+        "gamma": 0.99,
+        "ppo": NEGOTIATION | {"steps": 1_000_000, "slots": 64},
+        "ppo-without-hints": NEGOTIATION_WITHOUT_HINTS | {"steps": 380_000},
+    },
     "MicroMarket": {
         "gamma": 0.0,
         "steps": 6000,
-        "ppo": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8},
+        "ppo": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8, "copies": 4, "team": 1.0},
+        "ppo-without-hints": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8},
     },
     "CommunityStorage": {
         "gamma": 0.99,
         "ppo": {"steps": 100_000, "slots": 128, "rollout": 3072, "batch_size": 256, "epochs": 8}
+        | {"gae_lambda": 0.8, "exploration": 0.5, "copies": 4},
+        "ppo-without-hints": {"steps": 100_000, "slots": 128, "rollout": 3072, "batch_size": 256, "epochs": 8}
         | {"gae_lambda": 0.8, "exploration": 0.5},
         "sac": {"steps": 40_000, "slots": 24, "updates": 2},
     },
     "Transactive": {
         "gamma": 0.5,
         "steps": 9000,
-        "ppo": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6, "exploration": 0.2},
+        "ppo": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6, "exploration": 0.2, "copies": 4},
+        "ppo-without-hints": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6, "exploration": 0.2},
     },
 }
