@@ -38,7 +38,9 @@ class Settings(Validated):
     noise: Literal["step", "return"] = Field("step", description="for how long a draw of noise holds")
     team: float = Field(0.0, ge=0, le=1, description="the weight of the seats' mean reward in each one's own")
     ignore: list[str] = Field([], description="features that the policy is not shown")
-    population: list[str] = Field([], description="further opponents that take turns; self is an earlier self")
+    population: list[str] = Field(
+        [], description="further opponents that take turns; self is an earlier self"
+    )
     critic: Literal["local", "central"] = Field("local", description="sees its own seat, or every agent")
     cost_limit: float | None = Field(None, ge=0, description="the most cost for a seat and episode")
     cost_rate: float = Field(0.1, gt=0, le=10, description="how fast the price of cost moves")

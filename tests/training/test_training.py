@@ -84,12 +84,14 @@ def test_an_interrupted_run_resumes(algo, tmp_path):
             tmp_path, algo=algo, against="zip", seats="prosumer_0,consumer_1", steps=1000, progress=interrupt
         )
     stopped, reports = load_run(tmp_path), []
+    before = read_arrays(tmp_path / "checkpoint.npz")
     assert 500 < stopped.record.steps_done < 1000
     finished = resume(tmp_path, progress=lambda done, total: reports.append(done))
     assert reports[0] > stopped.record.steps_done
     assert finished.record.steps_done >= 1000
     assert finished.record.seats == ["prosumer_0", "consumer_1"]
-    assert (weights(finished) != weights(stopped)).any()
+    after = read_arrays(tmp_path / "checkpoint.npz")
+    assert any((after[name] != before[name]).any() for name in before if name.startswith("policy/"))
     assert_array_equal(weights(resume(tmp_path)), weights(finished))
     assert resume(tmp_path, steps=1500).record.steps_done >= 1500
 

@@ -43,9 +43,7 @@ def beside_copies(advantage: Floats, decides: Bools, copies: int) -> Floats:
     return centred.reshape(advantage.shape)
 
 
-def sample_returns(
-    decides: Bools, ends: Bools, count: int, random: np.random.Generator
-) -> tuple[Ints, Ints]:
+def sample_returns(decides: Bools, ends: Bools, count: int, random: np.random.Generator) -> tuple[Ints, Ints]:
     """Draw `count` decisions from each return of each seat, so that a long return weighs no more.
 
     Returns:

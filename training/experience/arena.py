@@ -54,7 +54,8 @@ class Arena:
         self._self_play = game.against is None
         theirs = game.seats if self._self_play else game.other_seats(probe)
         self._members = [
-            member and member.bind(self.market, theirs) for member in (game.against, *game.population)
+            None if member is None else member.bind(self.market, theirs)
+            for member in (game.against, *game.population)
         ]
         self._turns = itertools.cycle(range(len(self._members)))
         self.learning: Bools = np.ones(len(self.seats), dtype=bool)
@@ -129,5 +130,6 @@ class Arena:
     def _potential(self, hints: LearningHints) -> Floats:
         """`[market, seat]`. Its changes add up to a constant over an episode, so they favour no policy."""
         if self.market.options.reward == "social":  # everyone's stores count in everyone's reward
-            return hints.potential.mean(axis=1, keepdims=True)
+            shared: Floats = hints.potential.mean(axis=1, keepdims=True)
+            return shared
         return hints.potential[:, self.seats]

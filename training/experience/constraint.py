@@ -1,4 +1,4 @@
-"""A limit on cost, kept by a Lagrange multiplier: the learner pays a price for cost, which finds its level."""
+"""A limit on cost, kept by a Lagrange multiplier: a price on cost, which finds its own level."""
 
 from dataclasses import dataclass
 

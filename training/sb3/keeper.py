@@ -1,4 +1,4 @@
-"""What goes on beside the learning: progress, the learning curves, the best policy so far, and checkpoints."""
+"""Beside the learning: progress, the learning curves, the best policy so far, and checkpoints."""
 
 import time
 from collections.abc import Sequence

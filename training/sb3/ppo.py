@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -182,12 +182,12 @@ class HintedPPO:
         if self._settings.critic == "central":
             mean, deviation = crowd.swapaxes(0, 1)
             columns += [(mean - centre) / spread, deviation / spread]
-        columns.append(self._arena.hints.uses_action[self._arena.seats[seat]])
-        return np.concatenate(columns, axis=1, dtype=np.float32)
+        has_component = self._arena.hints.uses_action[self._arena.seats[seat]]
+        return np.concatenate([*columns, has_component], axis=1, dtype=np.float32)
 
     def _values(self, rows: Floats32) -> Floats:
         with torch.no_grad():
-            parts = torch.from_numpy(rows).split(ROWS_AT_ONCE)
+            parts = torch.split(torch.from_numpy(rows), ROWS_AT_ONCE)
             values = torch.cat([self.model.policy.predict_values(part) for part in parts])
         return values.numpy()[:, 0].astype(float)
 
@@ -209,12 +209,12 @@ class HintedPPO:
         return scales_of(rollout.features, returns[rollout.decides])
 
     def _new_model(self, num_features: int, seed: int) -> PPO:
-        settings, actions = self._settings, action_box(self._arena.market)
+        settings, market = self._settings, self._arena.market
         critic_features = num_features * (3 if settings.critic == "central" else 1)
-        inputs = gymnasium.spaces.Box(-np.inf, np.inf, (critic_features + actions.shape[0],))
+        inputs = gymnasium.spaces.Box(-np.inf, np.inf, (critic_features + len(market.action_names),))
         return PPO(
             SeatPolicy,
-            _Spaces(inputs, actions),
+            _Spaces(inputs, action_box(market)),
             n_steps=2,  # `_train` makes each rollout's own buffer and batches
             batch_size=2,
             n_epochs=settings.epochs,
@@ -234,5 +234,5 @@ class HintedPPO:
 class _Spaces(gymnasium.Env[Floats32, Floats32]):
     """Stable-Baselines3 sizes its networks by an environment. This one is never played."""
 
-    def __init__(self, observations: gymnasium.spaces.Box, actions: gymnasium.spaces.Box) -> None:
+    def __init__(self, observations: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
         self.observation_space, self.action_space = observations, actions

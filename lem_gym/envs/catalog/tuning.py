@@ -73,6 +73,12 @@ TUNED: dict[str, dict[str, Any]] = {
         "gamma": 0.5,
         "steps": 9000,
         "ppo": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6, "exploration": 0.2, "copies": 4},
-        "ppo-without-hints": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6, "exploration": 0.2},
+        "ppo-without-hints": {
+            "slots": 24,
+            "rollout": 576,
+            "batch_size": 192,
+            "epochs": 6,
+            "exploration": 0.2,
+        },
     },
 }
