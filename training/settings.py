@@ -35,7 +35,7 @@ class Settings(Validated):
 
     hints: bool = Field(False, description="PPO: learn from decisions alone, by the market's learning hints")
     copies: int = Field(1, ge=1, le=1024, description="markets that play the same draws, and are compared")
-    noise: Literal["step", "return"] = Field("step", description="for how long a draw of noise holds")
+    noise: Literal["step", "period"] = Field("step", description="for how long a draw of noise holds")
     team: float = Field(0.0, ge=0, le=1, description="the weight of the seats' mean reward in each one's own")
     ignore: list[str] = Field([], description="features that the policy is not shown")
     population: list[str] = Field(

@@ -15,8 +15,8 @@ from lem_gym.training import evaluate, load_run, resume, train
 from lem_gym.training.policies import player
 from lem_gym.training.runs.run import read_arrays
 from lem_gym.training.sb3 import checkpoints as sb3_checkpoints
-from lem_gym.training.sb3.plain import new_model
 from lem_gym.training.sb3.pairing import PairedVecEnv
+from lem_gym.training.sb3.plain import new_model
 from lem_gym.training.sb3.scaling import Scaled, measure_scales
 from lem_gym.training.settings import Settings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Bools, Floats
 
 
 def lambda_returns(
@@ -43,17 +43,16 @@ def beside_copies(advantage: Floats, decides: Bools, copies: int) -> Floats:
     return centred.reshape(advantage.shape)
 
 
-def sample_returns(decides: Bools, ends: Bools, count: int, random: np.random.Generator) -> tuple[Ints, Ints]:
-    """Draw `count` decisions from each return of each seat, so that a long return weighs no more.
+def beside_copies_in_order(advantage: Floats, decides: Bools, copies: int) -> Floats:
+    """As `beside_copies`, but a seat's n-th decision meets its n-th in the other copies, at whatever step.
 
-    Returns:
-        Two arrays `[return, count]` and `[return]` of places in `np.nonzero(decides)`: the decisions drawn,
-        and each return's first.
+    This is for negotiations, which take more rounds in one copy than in another.
     """
-    step, market, seat = np.nonzero(decides)
-    returns_before = (np.cumsum(ends, axis=0) - ends)[step, market]
-    label = np.ravel_multi_index((returns_before, market, seat), decides.shape)
-    in_order = np.argsort(label, kind="stable")
-    _, starts, lengths = np.unique(label[in_order], return_index=True, return_counts=True)
-    drawn = starts[:, None] + random.integers(lengths[:, None], size=(len(starts), count))
-    return in_order[drawn], in_order[starts]
+    _, market, seat = np.nonzero(decides)
+    nth = (np.cumsum(decides, axis=0) - 1)[decides]
+    shape = (nth.max(initial=0) + 1, *decides.shape[1:])
+    in_order, exists = np.zeros(shape), np.zeros(shape, dtype=bool)
+    in_order[nth, market, seat], exists[nth, market, seat] = advantage[decides], True
+    centred = np.zeros(advantage.shape)
+    centred[decides] = beside_copies(in_order, exists, copies)[nth, market, seat]
+    return centred

@@ -58,17 +58,19 @@ class Collector:
 
     Args:
         arena: Where to play.
-        noise: Whether exploration is drawn afresh at each `step`, or holds for a whole `return`.
+        noise: Whether exploration is drawn afresh at each `step`, or holds for all rounds of a trading
+            `period`. Only a seat's first decision in the period is then kept, and stands for the rest.
         crowd: Whether to keep a summary of all agents' features, for a centralised critic.
         seed: Of the exploration.
     """
 
-    def __init__(self, arena: Arena, *, noise: Literal["step", "return"], crowd: bool, seed: int) -> None:
+    def __init__(self, arena: Arena, *, noise: Literal["step", "period"], crowd: bool, seed: int) -> None:
         self.arena = arena
-        self._holds_noise, self._keeps_crowd = noise == "return", crowd
+        self._holds_noise, self._keeps_crowd = noise == "period", crowd
         self._random = np.random.default_rng(seed)
         self._slots = (arena.market.num_markets, len(arena.seats))
         self._noise = np.zeros((*self._slots, arena.market.action_shape[2]))
+        self._has_noise = np.zeros(self._slots, dtype=bool)
         self._playing = False
         self._earned = self._cost = 0.0
 
@@ -84,14 +86,8 @@ class Collector:
         while len(log.earned) < episodes and samples_left > 0 and steps_left:
             if not self._playing:
                 self._begin()
-            live, decides = ~market.done, arena.decides
-            features = arena.features[:, arena.seats][decides]
-            drawn = self._explore(policy, features, decides)
-            log.before_step(decides, features, drawn, self._crowd(arena.features))
-
-            actions = np.zeros(self._noise.shape)
-            actions[decides] = drawn
-            feedback = arena.step(actions)
+            live = ~market.done
+            feedback = arena.step(self._explore(policy, log))
             played = int(live.sum() * arena.learning.sum())
             samples_left, steps_left = samples_left - played, steps_left - 1
 
@@ -107,14 +103,24 @@ class Collector:
     def _begin(self) -> None:
         self.arena.begin()
         self._playing, self._earned, self._cost = True, 0.0, 0.0
-        self._noise = self._random.standard_normal(self._noise.shape)
+        self._has_noise[:] = False
 
-    def _explore(self, policy: Explorer, features: Floats32, decides: Bools) -> Floats32:
+    def _explore(self, policy: Explorer, log: "_Log") -> Floats:
+        """`[market, seat, action]`: the next actions. Those that take a new draw of noise go in the log."""
+        arena, acts = self.arena, self.arena.decides
+        draws = acts
         if self._holds_noise:
-            noise = self._noise[decides]
-        else:
-            noise = self._random.standard_normal((len(features), len(policy.deviation)))
-        return (policy.mean.unbounded(features) + policy.deviation * noise).astype(np.float32)
+            self._has_noise[arena.hints.period_progress == 0] = False
+            draws = acts & ~self._has_noise
+            self._has_noise |= draws
+        self._noise[draws] = self._random.standard_normal((draws.sum(), len(policy.deviation)))
+
+        features, actions = arena.features[:, arena.seats], np.zeros(self._noise.shape)
+        actions[acts] = policy.mean.unbounded(features[acts]) + policy.deviation * self._noise[acts]
+        log.before_step(
+            draws, features[draws], actions[draws].astype(np.float32), self._crowd(arena.features)
+        )
+        return actions
 
     def _crowd(self, features: Floats32) -> Floats32:
         if not self._keeps_crowd:
@@ -124,9 +130,6 @@ class Collector:
     def _count(self, feedback: Feedback, log: "_Log") -> None:
         self._earned += float(feedback.earned[:, self.arena.learning].mean())
         self._cost += float(feedback.cost[:, self.arena.learning].mean())
-        if self._holds_noise:
-            ended = feedback.return_ended & ~self.arena.market.done
-            self._noise[ended] = self._random.standard_normal(self._noise[ended].shape)
         if self.arena.market.done.all():
             self._playing = False
             log.earned.append(self._earned)

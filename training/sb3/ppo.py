@@ -12,7 +12,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 
 from lem_gym._core.arrays import Floats, Floats32, Ints
 from lem_gym.envs.view import action_box
-from lem_gym.training.experience.advantages import beside_copies, lambda_returns, sample_returns
+from lem_gym.training.experience.advantages import beside_copies, beside_copies_in_order, lambda_returns
 from lem_gym.training.experience.arena import Arena
 from lem_gym.training.experience.constraint import CostPrice
 from lem_gym.training.experience.game import Game
@@ -26,16 +26,12 @@ from lem_gym.training.settings import Settings
 
 LEAST_RATE = 0.02
 """The share of its first value to which the learning rate falls."""
-DECISIONS_A_RETURN = 4
-"""How many stand for a return in an update, if they all share one draw of the noise."""
 ROWS_AT_ONCE = 8192
 
 
 class Lesson(NamedTuple):
-    """The decisions that an update learns from."""
+    """`[decision]` each: the targets of the critic, and of the actor."""
 
-    decisions: Ints
-    """Their places in the rollout."""
     returns: Floats
     advantages: Floats
 
@@ -112,8 +108,7 @@ class HintedPPO:
         """Learn from a rollout of the present policy."""
         if len(rollout.actions):
             rows = self._decision_rows(rollout)
-            lesson = self._lesson(rollout, rows)
-            self._train(rows[lesson.decisions], rollout.actions[lesson.decisions], lesson, learning_rate)
+            self._train(rows, rollout.actions, self._lesson(rollout, rows), learning_rate)
         if self._settings.cost_limit is not None and rollout.cost:
             self.cost_price.update(float(np.mean(rollout.cost)), float(np.mean(rollout.earned)))
             self.model.logger.record("rollout/episode_cost", np.mean(rollout.cost))
@@ -121,26 +116,21 @@ class HintedPPO:
 
     def _lesson(self, rollout: Rollout, rows: Floats32) -> Lesson:
         settings, decides = self._settings, rollout.decides
-        holds_noise, ends = settings.noise == "return", rollout.return_ended | rollout.cut
         reward = (rollout.reward - self.cost_price.price * rollout.scaled_cost) / self.scales.reward
         reward[rollout.cut] += settings.gamma * self._values_at_cuts(rollout)
-
-        value, decisions = np.zeros(decides.shape), np.arange(len(rows))
-        judged = decisions
-        if holds_noise:  # later states of a return betray its noise, so only its first is a fair baseline
-            drawn, first = sample_returns(decides, ends, DECISIONS_A_RETURN, self._random)
-            decisions, judged = drawn.ravel(), first.repeat(DECISIONS_A_RETURN)
+        value = np.zeros(decides.shape)
         value[decides] = self._values(rows)
         returns = lambda_returns(
             reward=reward,
             value=value,
             decides=decides,
-            ends=ends,
+            ends=rollout.return_ended | rollout.cut,
             gamma=settings.gamma,
-            trace=1.0 if holds_noise else settings.gae_lambda,
+            trace=settings.gae_lambda,
         )
-        advantages = beside_copies(returns - value, decides, settings.copies)
-        return Lesson(decisions, returns[decides][decisions], advantages[decides][judged])
+        compared = beside_copies_in_order if settings.noise == "period" else beside_copies
+        advantages = compared(returns - value, decides, settings.copies)
+        return Lesson(returns=returns[decides], advantages=advantages[decides])
 
     def _train(self, rows: Floats32, actions: Floats32, lesson: Lesson, learning_rate: float) -> None:
         """Hand the decisions to Stable-Baselines3, as the finished rollout of a single environment."""

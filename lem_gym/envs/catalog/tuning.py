@@ -6,17 +6,18 @@ count on the market's hints. Those under `ppo-without-hints` are for RLlib and f
 
 from typing import Any
 
-# A negotiation pays at its end, and settles only if answers come to rest. So the noise holds throughout, and
-# the policy is not shown what changes from round to round even at a steady price.
+# A negotiation pays at its end, and settles only if answers come to rest. So the noise holds for a whole
+# period, and the policy is not shown what changes from round to round.
 NEGOTIATION = {
     "gamma": 1.0,
-    "noise": "return",
+    "noise": "period",
+    "gae_lambda": 1.0,
     "copies": 4,
     "team": 1.0,
-    "ignore": ["round", "price_step", "mismatch", "margin", "last_answer"],
+    "ignore": ["round", "price_step", "mismatch", "margin", "last_answer", "price", "wanted"],
     "exploration": 0.1,
-    "batch_size": 256,
-    "epochs": 2,
+    "batch_size": 128,
+    "epochs": 4,
 }
 NEGOTIATION_WITHOUT_HINTS = {"gae_lambda": 0.98, "exploration": 0.1, "learning_rate": 3e-4, "slots": 64}
 
