@@ -25,6 +25,11 @@ class Pools:
         summed: Floats = np.add.reduceat(values.take(self.members, axis=1), self.starts, axis=1)
         return summed.take(self.of, axis=1)
 
+    def largest(self, values: Floats) -> Floats:
+        """`[market, agent]`: the maximum over the agent's pool."""
+        highest: Floats = np.maximum.reduceat(values.take(self.members, axis=1), self.starts, axis=1)
+        return highest.take(self.of, axis=1)
+
 
 def share(part: Floats, whole: Floats) -> Floats:
     """`part / whole` within [0, 1], and 0 where the whole is nothing."""

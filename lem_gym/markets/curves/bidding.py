@@ -64,8 +64,7 @@ class BiddingMarket(CurveMarket[Options, Place]):
         if len(stuck):
             # What is offered can't meet the minimum trades or the limits, so the operator calls on the rest.
             offers.least[stuck], offers.most[stuck] = curves.least[stuck], curves.most[stuck]
-            for field, values in zip(trades, self._clear(markets[stuck], offers.of(stuck)), strict=True):
-                field[stuck] = values
+            trades.put(stuck, self._clear(markets[stuck], offers.of(stuck)))
             trades.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED
         return self._conclude(markets, offers, trades)
 

@@ -1,4 +1,4 @@
-"""`lem/ConsensusNegotiation-v0`: players answer their local prices, and neighbours pass messages."""
+"""`lem/ConsensusNegotiation`: players answer their local prices, and neighbours pass messages."""
 
 from typing import Literal
 
@@ -9,9 +9,10 @@ from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.curves.consensus_venue import HISTORY_VALUES, FeederOptions, FeederVenue
-from lem_gym.markets.curves.fallbacks import ON_A_FEEDER, kpi_names
+from lem_gym.markets.curves.fallbacks import ON_A_FEEDER, Fallback, kpi_names
 from lem_gym.markets.curves.market import require_record_fits
 from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, NegotiationOptions
+from lem_gym.markets.curves.venue import Trades
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
 from lem_gym.mechanisms.history import History
@@ -64,17 +65,25 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
         markets, protocol = self._live(), self._protocol
         draws = self.draws.stream("messages").at(self.period)
         protocol.hear(markets, self._answers(actions)[markets], self.curves, draws)
-        self.venue.keep_round(protocol, markets)
+        self._heard(markets)
         self.venue.vm_pu[markets] = protocol.vm_pu[markets]
         over = protocol.over(markets)
         protocol.announce(markets[~over], self.curves)
         return self._close(markets[over]) if over.any() else self._nothing()
 
+    def _heard(self, markets: Ints) -> None:
+        """The protocol now holds a round's answers, and the prices that they came to."""
+        self.venue.keep_round(self._protocol, markets)
+
     def _close(self, markets: Ints) -> Outcome:
-        curves, ended = self.curves.of(markets), self._protocol.dispatch(markets)
-        trades, cost = self.venue.stop(ended, curves)
-        self._last_fee[markets] = fee = self._fee(ended.demand, trades.demand, ended.converged[:, None])
+        curves = self.curves.of(markets)
+        trades, cost = self.venue.stop(self._protocol.dispatch(markets), curves)
+        self._last_fee[markets] = fee = self._enforce(markets, trades)
         return self._settle(markets, trades._replace(payment=trades.payment + fee), curves, cost)
+
+    def _enforce(self, markets: Ints, trades: Trades) -> Floats:
+        """The fees of the markets that have not agreed. A version may also rewrite their `trades`."""
+        return self._fee(self._protocol.demand[markets], trades.demand, trades.converged[:, None])
 
     def _round_features(self) -> dict[str, Floats]:
         damping = self._protocol.damping * (self.venue.power_scale / self.venue.price_scale)
@@ -94,3 +103,40 @@ class ConsensusNegotiation(NegotiationMarket[ConsensusNegotiationOptions, Feeder
     def _charts(self, market: int) -> list[Chart]:
         voltage = self.venue.charts(market, self._latest_curves(market))
         return [*self.venue.convergence_charts(market), self._supply_and_demand(market), *voltage]
+
+
+class ConsensusNegotiationV1(ConsensusNegotiation):
+    """A period that runs out of rounds is settled by a closing auction, at nodal prices."""
+
+    fallback_kpis = kpi_names(ON_A_FEEDER | Fallback.WITHHOLDING_IGNORED)
+
+    def __init__(self, options: ConsensusNegotiationOptions, num_markets: int) -> None:
+        super().__init__(options, num_markets)
+        self._log = self._new_log(readings=1)
+
+    def _period_opened(self, markets: Ints) -> None:
+        super()._period_opened(markets)
+        self._log.forget(markets)
+
+    def _heard(self, markets: Ints) -> None:
+        super()._heard(markets)
+        self._log.add(~self.done[:, None], [self._protocol.price], self._protocol.answer, self.curves)
+
+    def _enforce(self, markets: Ints, trades: Trades) -> Floats:
+        fee, open_ended = np.zeros_like(trades.payment), np.flatnonzero(~trades.converged)
+        if not len(open_ended):
+            return fee
+        bounds, everyone = self.curves.of(markets[open_ended]), self.venue.everyone
+        bids = self._log.bids(markets[open_ended], bounds, self.side, everyone)
+        closing = self.venue.clear(bids.curves)
+        stuck = np.flatnonzero(~closing.converged)
+        if len(stuck):
+            widened = bids.curves._replace(least=bounds.least, most=bounds.most)
+            closing.put(stuck, self.venue.clear(widened.of(stuck)))
+            closing.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED
+        trades.put(
+            open_ended,
+            closing._replace(rounds=trades.rounds[open_ended], converged=trades.converged[open_ended]),
+        )
+        fee[open_ended] = self._closing_fee(bids, closing.price, closing.demand, everyone)
+        return fee

@@ -10,7 +10,8 @@ from pydantic import Field
 from lem_gym._core.arrays import Bools, Floats, Floats32
 from lem_gym.markets.curves.market import MAX_PERIODS, CurveMarket, CurveOptions, Place
 from lem_gym.markets.hints import LearningHints
-from lem_gym.mechanisms.balance import share
+from lem_gym.mechanisms.balance import Pools, share
+from lem_gym.mechanisms.closing import AnswerLog, ClosingBids
 from lem_gym.mechanisms.curves import NetCurves
 
 
@@ -97,6 +98,20 @@ class NegotiationMarket(CurveMarket[Options, Place]):
         cut = np.maximum(np.abs(asked) - np.abs(delivered), 0.0)
         fee: Floats = self.options.imbalance_penalty * self.venue.price_scale * cut * ~agreed
         return fee
+
+    def _new_log(self, readings: int) -> AnswerLog:
+        """For a version that has a closing auction."""
+        return AnswerLog(
+            (self.num_markets, self.num_agents),
+            price_scale=self.venue.price_scale,
+            power_scale=self.venue.power_scale,
+            readings=readings,
+        )
+
+    def _closing_fee(self, bids: ClosingBids, price: Floats, delivered: Floats, pools: Pools) -> Floats:
+        """Money an hour: a player's part of the penalty, and any gain from `price` that it may not keep."""
+        penalty = self.options.imbalance_penalty * self.venue.price_scale * bids.blame(pools)
+        return penalty + (bids.price_paid(price, self.side) - price) * delivered
 
     def _opening_columns(self, actions: Floats) -> dict[str, Floats]:
         return {"announced_price": self.announcement().price.copy(), "answer_kw": self._answers(actions)}

@@ -1,4 +1,4 @@
-"""`lem/TwoStep-v0`: players hand in curves, and each period is cleared by area and then between areas."""
+"""`lem/TwoStep`: players hand in curves, and each period is cleared by area and then between areas."""
 
 from typing import Any, Literal, Self
 
@@ -19,6 +19,9 @@ from lem_gym.scenarios.areas import AreaScenario, generated_areas, table_1
 from lem_gym.scenarios.files.loader import scenario_option
 
 MAX_NAMED_AREAS = 8
+PLAYERS_PER_SEAT = 10
+LEAST_TRADE = 1e-6
+"""As a share of the power scale: less is rounding."""
 
 
 class AreaOptions(CurveOptions):
@@ -91,6 +94,20 @@ class AreaVenue(Venue):
     def optimum(self, curves: NetCurves) -> Floats:
         return balance(curves, self.everyone)[0]
 
+    def trading_seats(self) -> Ints:
+        """One player of every ten: the largest trader when all are truthful, if possible one with room left.
+
+        A player with room to trade more or less is among those that set the price, so its bids matter.
+        """
+        demand, rounding = self.clear(self.nominal).demand, LEAST_TRADE * self.power_scale
+        has_room = ((demand > self.nominal.least + rounding) & (demand < self.nominal.most - rounding))[0]
+        traded = np.abs(demand[0])
+        merit = traded + has_room * traded.max()
+        firsts = range(0, len(traded), PLAYERS_PER_SEAT)
+        seats = np.array([first + merit[first : first + PLAYERS_PER_SEAT].argmax() for first in firsts])
+        trades = traded[seats] > rounding
+        return seats[trades] if trades.any() else seats
+
     def features(self) -> dict[str, Floats]:
         size = self.areas.size[self.areas.of] / len(self.areas.of)
         return {
@@ -136,3 +153,10 @@ class TwoStep(BiddingMarket[TwoStepOptions, AreaVenue]):
         self.venue.exchange_price[markets] = steps.exchange_price
         self.venue.exchange_demand[markets] = steps.exchange_demand
         return trades
+
+
+class TwoStepV1(TwoStep):
+    """The same game, with default seats that trade."""
+
+    def default_seats(self) -> Ints:
+        return self.venue.trading_seats()

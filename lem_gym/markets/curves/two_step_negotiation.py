@@ -1,4 +1,4 @@
-"""`lem/TwoStepNegotiation-v0`: coordinators move their prices with excess demand, and players answer them."""
+"""`lem/TwoStepNegotiation`: coordinators move their prices with excess demand, and players answer them."""
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,7 @@ from lem_gym.markets.curves.two_step import MAX_NAMED_AREAS, AreaOptions, AreaVe
 from lem_gym.markets.curves.venue import Trades
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
-from lem_gym.mechanisms.balance import ration, relaxed
+from lem_gym.mechanisms.balance import Pools, balance, ration, relaxed
 from lem_gym.mechanisms.curves import NetCurves
 from lem_gym.mechanisms.history import History
 from lem_gym.mechanisms.price_steps import FIRST_STEP, adapted_step
@@ -98,10 +98,14 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         """A player whose pool has agreed stays with its last answer."""
         return np.where(self._agreed | self.done[:, None], self._answer, super()._answers(actions))
 
+    def _hear(self, talking: Bools, answer: Floats) -> None:
+        """The players that are `talking` have given their `answer` to `_price`."""
+
     def _play(self, actions: Floats) -> Outcome:
         markets = self._live()
         talking = ~self._agreed & ~self.done[:, None]
         answer = self._answers(actions)
+        self._hear(talking, answer)
         excess, players = self._total(answer), self._total(np.ones_like(answer))
         # Answers must also have come to rest: damped ones can balance long before they are the best.
         moved = self._total(np.abs(answer - self._answer)) / players
@@ -134,19 +138,26 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
         self._period_rounds[markets] += 1
         self._recorded[markets] = self._period_rounds[markets]
 
-    def _pay(self, markets: Ints, delivered: Floats) -> None:
-        agreed: Bools = self._agreed[markets]
-        fee = self._fee(self._answer[markets], delivered, agreed)
+    def _end_step(self, markets: Ints, pools: Pools) -> Floats:
+        """The step's balanced net demands. They trade at `_price`, which here is the last one announced."""
+        return ration(self._answer[markets], self._on_offer.of(markets), pools)
+
+    def _step_fee(self, markets: Ints, delivered: Floats, pools: Pools) -> Floats:
+        """Money an hour, for the step that has just ended."""
+        return self._fee(self._answer[markets], delivered, self._agreed[markets])
+
+    def _pay(self, markets: Ints, delivered: Floats, pools: Pools) -> None:
+        fee = self._step_fee(markets, delivered, pools)
         self._payment[markets] += self._price[markets] * delivered + fee
         self._fees[markets] += fee
-        self._all_agreed[markets] &= agreed.all(axis=1)
+        self._all_agreed[markets] &= self._agreed[markets].all(axis=1)
 
     def _open_exchange(self, markets: Ints) -> None:
         if not len(markets):
             return
         areas, venue = self._pools, self.venue
-        demand = ration(self._answer[markets], self._on_offer.of(markets), areas)
-        self._pay(markets, demand)
+        demand = self._end_step(markets, areas)
+        self._pay(markets, demand, areas)
         self._area_demand[markets], self._area_price[markets] = demand, self._price[markets]
         price = self._price[markets].take(areas.members[areas.starts], axis=1)
         venue.area_price[markets], self._in_exchange[markets] = price, True
@@ -157,12 +168,11 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
 
     def _close_period(self, markets: Ints) -> Outcome:
         curves, venue = self.curves.of(markets), self.venue
-        added = ration(self._answer[markets], self._on_offer.of(markets), venue.everyone)
-        demand = self._area_demand[markets] + added
+        demand = self._area_demand[markets] + self._end_step(markets, venue.everyone)
         # The areas' own trades can leave too little for another area's minimum. That comes first.
         short = ~meets_bounds(demand, curves)
         demand[short] = ration(curves.within(demand), curves, venue.everyone)[short]
-        self._pay(markets, demand - self._area_demand[markets])
+        self._pay(markets, demand - self._area_demand[markets], venue.everyone)
         venue.exchange_price[markets] = self._price[markets, 0]
         if self._one_step:
             self._area_price[markets], venue.area_price[markets] = (
@@ -214,3 +224,36 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
             self._supply_and_demand(market),
             *self.venue.charts(market, self._latest_curves(market)),
         ]
+
+
+class TwoStepNegotiationV1(TwoStepNegotiation):
+    """A pool that runs out of rounds is settled by a closing auction, and the default seats trade."""
+
+    def __init__(self, options: TwoStepNegotiationOptions, num_markets: int) -> None:
+        super().__init__(options, num_markets)
+        self._log = self._new_log(readings=2)
+
+    def default_seats(self) -> Ints:
+        return self.venue.trading_seats()
+
+    def _start_step(self, markets: Ints, curves: NetCurves, price: Floats) -> None:
+        super()._start_step(markets, curves, price)
+        self._log.forget(markets)
+
+    def _hear(self, talking: Bools, answer: Floats) -> None:
+        """An honest answer is the best one at the price, with or without exchange ADMM's proximal term."""
+        balancing = self._answer - self._mismatch
+        proximal_price = self._price + self._step * (answer - balancing)
+        self._log.add(talking, [self._price, proximal_price], answer, self._on_offer)
+
+    def _end_step(self, markets: Ints, pools: Pools) -> Floats:
+        agreed, bounds = self._agreed[markets], self._on_offer.of(markets)
+        demand, price = balance(self._log.bids(markets, bounds, self.side, pools).curves, pools)
+        price = price.take(pools.of, axis=1).clip(*self._price_range)
+        self._price[markets] = np.where(agreed, self._price[markets], price)
+        # The bids may fall short of a minimum trade, and then some players must trade more than they bid.
+        return ration(np.where(agreed, self._answer[markets], bounds.within(demand)), bounds, pools)
+
+    def _step_fee(self, markets: Ints, delivered: Floats, pools: Pools) -> Floats:
+        bids = self._log.bids(markets, self._on_offer.of(markets), self.side, pools)
+        return self._closing_fee(bids, self._price[markets], delivered, pools) * ~self._agreed[markets]

@@ -30,6 +30,10 @@ class Trades(NamedTuple):
     fallbacks: Ints
     """`[market]`: the `Fallback` flags of what was used to reach these trades."""
 
+    def put(self, markets: Ints, trades: "Trades") -> None:
+        for field, values in zip(self, trades, strict=True):
+            field[markets] = values
+
 
 class Venue(ABC):
     """It keeps only what the last period and the episode's KPIs need of its own, for each market."""
