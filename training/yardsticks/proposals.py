@@ -1,0 +1,88 @@
+"""Finer rules from one scan, at no cost in episodes.
+
+A scan takes the same steps in every seat and hour. Its ledger shows which step paid best in each seat, in
+each hour and after each observation. Mixing those steps is only a guess, because seats affect each other and
+so do hours. So a proposal must still win a race.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym.training.yardsticks.race import cautious_mean, rounding_error
+from lem_gym.training.yardsticks.rule import DECIMALS, ONE, Rule, Signal, Terms
+from lem_gym.training.yardsticks.trials import Results
+
+CAUTION = 1.0
+"""Standard errors by which a step must be ahead for a seat or an hour to take it alone."""
+THRESHOLDS = (0.1, 0.25, 0.5, 0.75, 0.9)
+"""The quantiles of a feature at which a rule may jump."""
+SLOPES = ((0.02, 0.98), (0.2, 0.8), (0.5, 0.98), (0.02, 0.5))
+"""The pairs of quantiles between which it may rise in a straight line."""
+FEATURE_PROPOSALS = 4
+
+
+def by_seat_and_hour(scan: Results, types: Sequence[Bools], *, hours: bool) -> Iterator[Ints]:
+    """The step to take in each `[seat, hour]`: by type, by seat, and with `hours`, by those and the hour."""
+    overall = np.array(scan.score.mean(axis=0).argmax())
+    same_type = sum(np.outer(among, among) for among in types)
+    by_type = _best_step(scan.by_seat @ same_type, default=overall)
+    by_seat = _best_step(scan.by_seat, default=by_type)
+    yield by_type[:, None]
+    yield by_seat[:, None]
+    if hours:
+        by_type_and_hour = _best_step(same_type @ scan.by_hour, default=by_type[:, None])
+        yield by_type_and_hour
+        yield _best_step(scan.by_hour, default=by_type_and_hour)
+        yield _best_step(scan.by_hour, default=by_seat[:, None])
+
+
+def by_observation(
+    rule: Rule, direction: Terms, steps: Floats, scan: Results, features: Sequence[str]
+) -> list[Rule]:
+    """The most promising rules for one seat whose step along `direction` follows a feature."""
+    if direction.keys() != {ONE}:
+        return []
+    seen = scan.seen[:, 0]  # as the unchanged rule saw it
+    began = ~np.isnan(seen[:, :, 0])
+    earned, seen = scan.by_period.transpose(0, 2, 1)[began], seen[began]
+    order = np.argsort(steps)
+    fits = []
+    for name, values in zip(features, seen.T, strict=True):
+        if signals := _signals(name, values):
+            tries = [(*_fit(each.ramp(values), steps[order], earned[:, order]), each) for each in signals]
+            fits.append(max(tries, key=lambda fit: fit[0]))
+    fits.sort(key=lambda fit: -fit[0])
+    return [
+        rule.plus(direction, at_zero).plus({signal: direction[ONE]}, at_one - at_zero)
+        for _, at_zero, at_one, signal in fits[:FEATURE_PROPOSALS]
+    ]
+
+
+def _best_step(earned: Floats, default: Ints) -> Ints:
+    """For each cell of `earned` `[episode, step, *cell]`: `default`, unless another step is well ahead."""
+    default = np.broadcast_to(default, earned.shape[2:])
+    lead = cautious_mean(earned - np.take_along_axis(earned, default[None, None], axis=1), CAUTION)
+    return np.where(lead.max(axis=0) > rounding_error(earned), lead.argmax(axis=0), default)
+
+
+def _signals(feature: str, values: Floats) -> list[Signal]:
+    """Those that tell some of these `values` from others."""
+    pairs = np.quantile(values, [*SLOPES, *zip(THRESHOLDS, THRESHOLDS, strict=True)]).round(DECIMALS)
+    signals = dict.fromkeys(Signal("feature", low, high, feature) for low, high in pairs.tolist())
+    return [signal for signal in signals if np.ptp(signal.ramp(values)) > 0]
+
+
+def _fit(signal: Floats, steps: Floats, earned: Floats) -> tuple[float, float, float]:
+    """The most that could be earned, and the steps for that where the `signal` `[period]` is 0 and 1.
+
+    `earned` is `[period, step]`, with the steps in rising order. Between two steps it is interpolated.
+    """
+    at_zero, at_one = (grid.reshape(-1, 1) for grid in np.meshgrid(steps, steps))
+    place = np.interp(at_zero + (at_one - at_zero) * signal, steps, np.arange(len(steps)))
+    below = np.minimum(place.astype(int), len(steps) - 2)
+    period, beyond = np.arange(len(signal)), place - below
+    total = ((1 - beyond) * earned[period, below] + beyond * earned[period, below + 1]).sum(axis=1)
+    best = int(total.argmax())
+    return float(total[best]), float(at_zero[best, 0]), float(at_one[best, 0])
