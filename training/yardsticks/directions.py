@@ -59,7 +59,7 @@ class Layout:
         return [names == name for name in dict.fromkeys(names)]
 
     def terms(self, seats: Sequence[int], shape: Shape, actions: Bools, among: Bools | None = None) -> Terms:
-        """A change of this `shape` to these `actions`, for the seats that have them, or those `among` them."""
+        """A change of this `shape` to the seats' own `actions`; with `among`, for those seats alone."""
         moved = self.uses_action[list(seats)] & actions
         if among is not None:
             moved &= among[:, None]

@@ -186,7 +186,7 @@ def _given_options(market: AnyMarket) -> dict[str, Any]:
 
 
 def _changed_options(market: AnyMarket) -> dict[str, Any]:
-    changed = {}
+    changed: dict[str, Any] = {}
     for name, value in _given_options(market).items():
         default = type(market.options).model_fields[name].get_default(call_default_factory=True)
         content = fingerprint(scenario_document(value) or value)

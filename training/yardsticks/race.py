@@ -38,7 +38,8 @@ def race(trials: Trials, rules: Sequence[Rule], allowance: int, *, caution: floa
         if len(running) == 1:
             break
         episodes = max(LEAST_EPISODES, allowance // HEATS // len(running))
-        scores = np.concatenate([scores, trials.play([rules[place] for place in running], episodes).score])
+        heat = trials.play([rules[place] for place in running.tolist()], episodes)
+        scores = np.concatenate([scores, heat.score])
         if running[0] == 0:
             clearly_worse[running] = trails(scores, scores[:, 0])
         stays = _staying(scores, keep_first=running[0] == 0)
@@ -72,7 +73,7 @@ def _staying(scores: Floats, keep_first: bool) -> Bools:
     repeats_an_earlier = np.triu(~differ, k=1).any(axis=0)
     means = np.where(repeats_an_earlier, -np.inf, scores.mean(axis=0))
     order = np.argsort(-means, kind="stable")
-    better_half = np.argsort(order) < max(2, np.count_nonzero(~repeats_an_earlier) // 2)
+    better_half = np.argsort(order) < max(2, int(np.count_nonzero(~repeats_an_earlier)) // 2)
     better_half[0] |= keep_first
     stays: Bools = better_half & ~repeats_an_earlier & ~trails(scores, scores[:, order[0]])
     return stays

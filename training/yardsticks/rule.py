@@ -105,7 +105,7 @@ class RuleBatch:
         if signal.kind == "one":
             return np.ones((1, 1))
         if signal.kind == "wobble":
-            return 1.0 - 2.0 * (self.market.steps[:, None] % 2)
+            return np.where(self.market.steps[:, None] % 2, -1.0, 1.0)
         if signal.kind == "round":
             return signal.ramp(hints.period_progress[:, None])
         return signal.ramp(observation[:, :, self.market.observation_names.index(signal.feature)][self.seats])

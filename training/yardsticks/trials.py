@@ -93,7 +93,7 @@ class Trials:
     @property
     def _batch_size(self) -> int:
         agents = self.probe.num_agents
-        most = min(BATCH_MARKETS, BATCH_SEATS // agents) * self.probe.options.workers
+        most: int = min(BATCH_MARKETS, BATCH_SEATS // agents) * self.probe.options.workers
         return max(1, min(most, self.probe.max_seats // agents))
 
     def _groups(self, rules: Sequence[Rule]) -> Iterator[tuple[str | None, list[int]]]:
