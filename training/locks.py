@@ -19,7 +19,7 @@ def locked(folder: Path) -> Iterator[None]:
     Raises:
         InputError: If another process, or another call in this one, holds the folder.
     """
-    lock = filelock.FileLock(folder / LOCK, blocking=False)
+    lock = filelock.FileLock(folder / LOCK, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:
