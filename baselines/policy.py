@@ -9,19 +9,13 @@ import numpy as np
 from lem_gym._core.arrays import Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.envs.episode import BatchPolicy
-from lem_gym.envs.view import seated_view
+from lem_gym.envs.view import market_of, seated_view
 from lem_gym.errors import InputError, unknown
-from lem_gym.markets.market import AnyMarket, Market
+from lem_gym.markets.market import AnyMarket
+
+__all__ = ["BoundPolicy", "Policy", "market_of"]
 
 Game = TypeVar("Game", bound=AnyMarket)
-
-
-def market_of(env: Any) -> AnyMarket:
-    """The batch behind any view."""
-    market = env if isinstance(env, Market) else getattr(getattr(env, "unwrapped", env), "market", None)
-    if not isinstance(market, Market):
-        raise InputError(f"Expected a lem-gym environment, not {type(env).__name__}.")
-    return market
 
 
 class Policy(ABC, Generic[Game]):

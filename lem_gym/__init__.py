@@ -13,13 +13,16 @@ from lem_gym.envs.catalog import register_bundled as _register_bundled  # noqa: 
 from lem_gym.envs.extensions import register_baseline, register_pricing, register_reward  # noqa: E402
 from lem_gym.envs.factories import aec_env, parallel_env  # noqa: E402
 from lem_gym.envs.registry import batch_env, env_ids, register  # noqa: E402
+from lem_gym.envs.registry import protect_registered as _protect_registered  # noqa: E402
 from lem_gym.errors import EpisodeError, InputError, ResultWarning  # noqa: E402
 from lem_gym.version import __version__  # noqa: E402
 
 if TYPE_CHECKING:
+    from lem_gym.envs.trace import record_trace
     from lem_gym.envs.transform import Transform
 
-__getattr__ = _on_first_use(__name__, {"Transform": "envs.transform"})  # which would load numba
+# Imported on first use, as they load numba.
+__getattr__ = _on_first_use(__name__, {"Transform": "envs.transform", "record_trace": "envs.trace"})
 
 __all__ = [
     "EpisodeError",
@@ -31,6 +34,7 @@ __all__ = [
     "batch_env",
     "env_ids",
     "parallel_env",
+    "record_trace",
     "register",
     "register_baseline",
     "register_pricing",
@@ -38,3 +42,4 @@ __all__ = [
 ]
 
 _register_bundled()
+_protect_registered()

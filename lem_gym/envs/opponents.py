@@ -14,7 +14,7 @@ from lem_gym.envs.registry import baseline, registration
 from lem_gym.errors import InputError
 from lem_gym.markets.market import AnyMarket
 
-OTHER_FORMS = "lem_gym.training.policies:bound_policy"
+POLICIES = "lem_gym.training.policies"
 MARKET_ARGUMENTS = ("market", "env", "batch")
 
 
@@ -24,8 +24,13 @@ def bound_policy(policy: Any, market: AnyMarket, seats: Ints, against: Any = Non
     if policy is None or (isinstance(policy, str) and policy in registration(market.env_id).baselines):
         bound = baseline(market, policy)
     else:
-        bound = pkgutil.resolve_name(OTHER_FORMS)(policy, market, seats, against)
+        bound = pkgutil.resolve_name(f"{POLICIES}:bound_policy")(policy, market, seats, against)
     return bound
+
+
+def named_policy(policy: Any, env_id: str) -> Any:
+    """`policy` as a `Player`, which has a name and knows its parts."""
+    return pkgutil.resolve_name(f"{POLICIES}:player")(env_id, policy)
 
 
 def made_by_factory(opponents: Any, market: AnyMarket) -> BatchPolicy | None:

@@ -4,6 +4,7 @@ Nothing heavy is imported until an environment is made.
 """
 
 import pkgutil
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import pettingzoo
 
-from lem_gym.errors import InputError, unknown, whole_number
+from lem_gym.errors import InputError, ResultWarning, unknown, whole_number
 
 if TYPE_CHECKING:
     from lem_gym.markets.market import AnyMarket
@@ -43,6 +44,8 @@ class Registration:
 
 
 _REGISTRY: dict[str, Registration] = {}
+_BUNDLED: dict[str, frozenset[str]] = {}
+"""The ids that come with the package, each with the names of its baselines."""
 
 
 def register(
@@ -69,10 +72,23 @@ def register(
         summary: What the market is, in a few words, for `lem-gym list`.
 
     Raises:
-        InputError: If the id is taken.
+        InputError: If the id is a bundled one. Your own is replaced, so a notebook's cell can run again.
     """
+    if env_id in _BUNDLED:
+        raise InputError(f"The id {env_id!r} is already registered, and a bundled id can't be replaced.")
     if env_id in _REGISTRY:
-        raise InputError(f"The id {env_id!r} is already registered.")
+        warn_if_taken_over(f"The id {env_id!r}", _REGISTRY[env_id].market, market)
+    with warnings.catch_warnings():
+        if env_id in _REGISTRY:
+            warnings.simplefilter("ignore")  # that the libraries' entries are replaced by the same ones
+        _register_views(env_id)
+    named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
+    _REGISTRY[env_id] = Registration(
+        env_id, market, named, dict(training or {}), episodes, solver_bound, summary
+    )
+
+
+def _register_views(env_id: str) -> None:
     gymnasium.register(
         env_id,
         entry_point="lem_gym.envs.single_agent:SeatEnv",
@@ -82,10 +98,25 @@ def register(
     if hasattr(pettingzoo, "register"):  # since PettingZoo 1.27
         for kind, view in (("parallel", "ParallelMarketEnv"), ("aec", "AECMarketEnv")):
             pettingzoo.register(kind, env_id, f"lem_gym.envs.multi_agent:{view}", kwargs={"env_id": env_id})
-    named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
-    _REGISTRY[env_id] = Registration(
-        env_id, market, named, dict(training or {}), episodes, solver_bound, summary
+
+
+def protect_registered() -> None:
+    """Mark every id and baseline so far as bundled. Others rely on the results under those names."""
+    _BUNDLED.update({env_id: frozenset(entry.baselines) for env_id, entry in _REGISTRY.items()})
+
+
+def is_bundled_baseline(name: str) -> bool:
+    return any(name in names for names in _BUNDLED.values())
+
+
+def warn_if_taken_over(what: str, old: EntryPoint, new: EntryPoint) -> None:
+    """Running a cell again registers from the same module. From another, it is two names that collide."""
+    before, now = (
+        entry.partition(":")[0] if isinstance(entry, str) else getattr(entry, "__module__", None)
+        for entry in (old, new)
     )
+    if before != now:
+        warnings.warn(f"{what}, from {before}, is replaced by one from {now}.", ResultWarning, stacklevel=3)
 
 
 def env_ids() -> list[str]:

@@ -14,7 +14,7 @@ from lem_gym._core.arrays import Floats, Floats32, Ints, numbers
 from lem_gym._core.display import html_facts
 from lem_gym.errors import InputError, ResultWarning, unknown
 from lem_gym.markets.calendar import ANY_DAY
-from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
+from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket, Market
 
 RENDER_MODES = ["human", "ansi", "rgb_array"]
 METADATA = {"render_modes": RENDER_MODES, "render_fps": 4}
@@ -122,6 +122,14 @@ class SeatedView(View, ABC):
     @abstractmethod
     def acting_seats(self) -> Ints:
         """The places of the agents whose actions the next `step` takes."""
+
+
+def market_of(env: Any) -> AnyMarket:
+    """The batch behind any view."""
+    market = env if isinstance(env, Market) else getattr(getattr(env, "unwrapped", env), "market", None)
+    if not isinstance(market, Market):
+        raise InputError(f"Expected a lem-gym environment, not {type(env).__name__}.")
+    return market
 
 
 def seated_view(env: Any) -> SeatedView | None:

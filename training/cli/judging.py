@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from lem_gym import training
+from lem_gym.errors import InputError
 from lem_gym.training import files
 from lem_gym.training.cli import arguments as shared
 from lem_gym.training.cli.output import JsonFlag, print_json, print_sections, progress_bar, say
@@ -26,12 +27,20 @@ def evaluate(
     out: shared.TableFile = None,
     report: shared.ReportFile = None,
     as_json: JsonFlag = False,
+    days: shared.Days = None,
+    trace: Annotated[
+        Path | None,
+        typer.Option("--trace", metavar="FILE", help="Write each step of each agent as .parquet or .csv."),
+    ] = None,
+    transform: shared.TransformName = None,
 ) -> None:
     """Judge a policy on test days: every KPI, and its advantage over the policy it plays against."""
     from lem_gym.training.policies import player
     from lem_gym.training.reports import summaries
 
     _check_destinations(out, report)
+    if trace and any(trace.resolve() == other.resolve() for other in (out, report) if other):
+        raise InputError(f"--trace needs a file of its own, and {trace} is named twice.")
     own, game = player(env_id, policy), shared.parsed("--set", options)
     with progress_bar("Evaluating") as progress:
         result = training.evaluate(
@@ -43,7 +52,12 @@ def evaluate(
             seed=seed,
             options=game,
             progress=progress,
+            days=shared.days(days),
+            trace=trace or False,
+            transform=transform,
         )
+    if result.recording is not None:
+        say(f"Wrote {' and '.join(map(str, result.recording.files()))}", stderr=True)
     sections = summaries.evaluation_sections(result) + summaries.learning_sections([(own.name, own.source)])
     _present(result.to_json() if as_json else None, "Evaluation", sections, report)
     if out:
@@ -103,6 +117,7 @@ def compare(
     out: shared.TableFile = None,
     report: shared.ReportFile = None,
     as_json: JsonFlag = False,
+    days: shared.Days = None,
 ) -> None:
     """Compare policies or mechanisms on the same days and draws, with paired 95% intervals."""
     from lem_gym.training.policies import player
@@ -124,6 +139,7 @@ def compare(
             seed=seed,
             options=shared.parsed("--set", options),
             progress=progress,
+            days=shared.days(days),
         )
     learners = [(name, player(env_ids[0], name).source) for name in policies or ()]
     sections = summaries.comparison_sections(result) + summaries.learning_sections(learners)

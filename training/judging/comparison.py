@@ -1,13 +1,16 @@
 """Several policies on one market, or several mechanisms on one community, on the same days and draws."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from lem_gym._core.display import html_table, text_table
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.errors import InputError, unknown
-from lem_gym.training.judging.episodes import Progress, game_options
+from lem_gym.training.judging.episodes import Progress, chosen_days, game_options
 from lem_gym.training.judging.evaluation import Evaluation, described, evaluate
 from lem_gym.training.judging.intervals import mean_interval
 from lem_gym.training.policies import Player, player
@@ -16,8 +19,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Comparison:
+    """What `compare` returns."""
+
     entries: dict[str, Evaluation]
     """By label. The first is the reference for differences."""
 
@@ -48,6 +53,23 @@ class Comparison:
         entries = {label: entry.to_json() for label, entry in self.entries.items()}
         return {"reference": next(iter(entries)), "entries": entries, "rows": self.rows()}
 
+    def __repr__(self) -> str:
+        return text_table(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._summary())
+
+    def _summary(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        """A title, a header, rows and notes."""
+        first = next(iter(self.entries.values()))
+        shown = ["efficiency", "seat_reward" if first.against is None else "advantage"]
+        rows = [
+            [label, *(entry.metrics[name].text() for name in shown)] for label, entry in self.entries.items()
+        ]
+        cautions = dict.fromkeys(text for entry in self.entries.values() for text in entry.warnings)
+        title = f"Means of the same {first.episodes:,} episodes, with 95% intervals"
+        return title, ["entry", *shown], rows, [*cautions, "table() has all metrics and paired differences."]
+
 
 def compare(
     env_ids: str | Sequence[str],
@@ -60,6 +82,7 @@ def compare(
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    days: Any = None,
 ) -> Comparison:
     """Evaluate every combination of id, value in `vary` and policy, all on the same episodes.
 
@@ -73,6 +96,7 @@ def compare(
         seed: Episode e is market e of this seed.
         options: Those that all entries share.
         progress: Called with the work done and the work in all.
+        days: In place of `episodes`: `"all"` for each day of the split, or a list of dates or numbers.
 
     Returns:
         Each entry's metrics, and their paired differences from the first entry's.
@@ -85,6 +109,8 @@ def compare(
     if len(entries) < 2:
         raise InputError("There is nothing to compare. Give several ids or policies, or an option to vary.")
     count = min(registration(env_id).episodes for env_id in ids) if episodes is None else episodes
+    if days is not None:
+        _check_days(entries.values(), days, episodes)
     results: dict[str, Evaluation] = {}
     for label, (env_id, policy, game) in entries.items():
         results[label] = evaluate(
@@ -92,7 +118,8 @@ def compare(
             policy,
             against=against,
             seats=seats,
-            episodes=count,
+            episodes=count if days is None else None,
+            days=days,
             seed=seed,
             options=game,
             progress=progress
@@ -135,6 +162,18 @@ def _entries(
                     )
                 entries[label] = env_id, policy, game
     return entries
+
+
+def _check_days(
+    entries: Iterable[tuple[str, Player, dict[str, Any]]], days: Any, episodes: int | None
+) -> None:
+    """Entries are compared episode by episode, so they must play as many days."""
+    chosen = [chosen_days(batch_env(env_id, 1, **game), days, episodes) for env_id, _, game in entries]
+    counts = {len(numbers) for numbers in chosen if numbers is not None}
+    if len(counts) > 1:
+        raise InputError(
+            f"The entries have different numbers of days, {sorted(counts)}. List the days to play."
+        )
 
 
 def _players(env_id: str, policies: Any) -> list[Player]:

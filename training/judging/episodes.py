@@ -11,6 +11,7 @@ from lem_gym.envs.episode import BatchPolicy, play_steps
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.split.batch import SplitPolicy
 from lem_gym.errors import InputError, whole_number
+from lem_gym.markets.calendar import day_numbers
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.policies import Player
 from lem_gym.training.runs.run import Run
@@ -47,11 +48,38 @@ class Lineup:
 
         return both
 
+    def names(self) -> list[str]:
+        """Of the plain policies that take part."""
+        return [part.name for side in (self.policy, self.others) if side for part in side.parts()]
+
+    def who_plays(self, market: AnyMarket) -> Ints:
+        """`[market, agent]`: the place among `names` of each seat's policy in this episode."""
+        places = self.policy.who_plays(market)
+        if self.others is None:
+            return places
+        is_own = np.isin(np.arange(market.num_agents), self.seats)
+        return np.where(is_own, places, len(self.policy.parts()) + self.others.who_plays(market))
+
 
 def episode_count(env_id: str, episodes: int | None) -> int:
     return whole_number(
         "episodes", registration(env_id).episodes if episodes is None else episodes, 1, MAX_EPISODES
     )
+
+
+def chosen_days(probe: AnyMarket, days: Any, episodes: int | None) -> Ints | None:
+    """The day of each episode: every day of the split for "all", or those listed. None if days are drawn."""
+    if days is None:
+        return None
+    if episodes is not None:
+        raise InputError("Give days or episodes, not both: each of the days is played once.")
+    calendar, split = probe.day_calendar(), probe.options.split
+    if calendar is not None and isinstance(days, str) and days == "all":
+        return calendar.days(split)
+    numbers = day_numbers(calendar, days, split)
+    if not len(numbers):
+        raise InputError("The list of days is empty.")
+    return numbers
 
 
 def inherited_options(*players: Player | None) -> dict[str, Any]:
@@ -94,10 +122,14 @@ def batches(
         yield first, market
 
 
-def play_batch(market: AnyMarket, policy: BatchPolicy, seed: int, first: int, copies: int = 1) -> Floats:
-    """One episode in each market. Returns each agent's total reward, `[market, agent]`."""
-    observation = market.reset(seed, first_market=first, copies=copies)
-    if isinstance(policy, SplitPolicy) and market.options.reward == "individual":  # others may mix the parts
+def play_batch(
+    market: AnyMarket, policy: BatchPolicy, seed: int, first: int, copies: int = 1, days: Ints | None = None
+) -> Floats:
+    """One episode in each market, on its one of `days` if given. Returns total rewards, `[market, agent]`."""
+    chosen = {} if days is None else {"day": days}
+    observation = market.reset(seed, first_market=first, copies=copies, **chosen)
+    # Other rewards may mix the parts, and a listener must hear each step of the whole.
+    if isinstance(policy, SplitPolicy) and market.options.reward == "individual" and not market.listeners:
         return policy.play_out()
     total = np.zeros((market.num_markets, market.num_agents))
     for step in play_steps(market, policy, observation):

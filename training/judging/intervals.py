@@ -18,6 +18,11 @@ class Interval:
     low: float
     high: float
 
+    def text(self) -> str:
+        """As in "1.25 (1.1 to 1.4)". An interval without width is left out."""
+        bounds = f" ({self.low:.4g} to {self.high:.4g})" if self.low < self.high else ""
+        return f"{self.mean:.4g}{bounds}"
+
 
 def mean_interval(samples: Floats) -> Interval:
     """Student's t interval. For a paired comparison, pass the differences."""

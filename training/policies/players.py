@@ -11,7 +11,7 @@ import numpy as np
 from lem_gym._core.arrays import Ints
 from lem_gym.baselines.policy import Policy
 from lem_gym.envs.episode import BatchPolicy
-from lem_gym.envs.registry import baseline
+from lem_gym.envs.registry import baseline, is_bundled_baseline
 from lem_gym.envs.transform import Transform
 from lem_gym.errors import InputError
 from lem_gym.markets.market import AnyMarket
@@ -116,7 +116,7 @@ class Player:
         if isinstance(self.source, Run) and self.transform is None:
             # Pickled only to be hashed. The folder may by now hold later weights than this run's.
             return hashlib.sha256(pickle.dumps(self.source.networks)).hexdigest()
-        return self.source if isinstance(self.source, str) else None
+        return self.source if isinstance(self.source, str) and is_bundled_baseline(self.source) else None
 
     @property
     def _is_class(self) -> bool:

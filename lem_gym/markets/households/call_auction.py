@@ -5,7 +5,7 @@ from pydantic import Field, field_validator
 
 from lem_gym._core.arrays import Bools, Floats, Floats32
 from lem_gym._core.kernels import kernel
-from lem_gym.markets.households.homes import TradingState, quote, settle
+from lem_gym.markets.households.homes import TradingState, quote_all, settle
 from lem_gym.markets.households.market import HouseholdMarket, Round
 from lem_gym.markets.households.observations import observe_trading
 from lem_gym.markets.households.options import HouseholdOptions
@@ -33,7 +33,7 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
 
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
         price, quantity = np.empty(actions.shape[:2]), np.empty(actions.shape[:2])
-        _quote(self._trading_state, actions, price, quantity)
+        quote_all(self._trading_state, actions, price, quantity)
         allocation = call_auction.allocate(price, quantity * (self.now.is_open & live)[:, None])
         payment = np.ascontiguousarray(call_auction.payments(allocation, self.options.pricing))
         self._last_fill, self._tape = allocation.filled, new_tape(self.num_markets, arrivals=2)
@@ -42,18 +42,13 @@ class CallAuction(HouseholdMarket[CallAuctionOptions]):
         _settle(self._trading_state, allocation.filled, payment, surplus, totals)
         self.record.add(self.steps, live, allocation.filled, payment, surplus)
         if self.options.reward != "marginal":
-            return surplus, totals, None
+            return Round(surplus, totals)
         quoted = quantity * closing[:, None]
-        return surplus, totals, call_auction.marginal_welfare_batch(price, quoted, self.now.limit_price)
+        marginal = call_auction.marginal_welfare_batch(price, quoted, self.now.limit_price)
+        return Round(surplus, totals, marginal)
 
     def _observe_trading(self, changed: Bools) -> None:
         _observe(self._trading_state, self.period_hours, self._observation)
-
-
-@kernel
-def _quote(homes: TradingState, actions: Floats, price: Floats, quantity: Floats) -> None:
-    for market in range(len(price)):
-        quote(homes, market, actions, price[market], quantity[market])
 
 
 @kernel

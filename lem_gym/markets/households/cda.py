@@ -18,6 +18,7 @@ from lem_gym.markets.households.cda_round import (
 )
 from lem_gym.markets.households.market import HouseholdMarket, Round
 from lem_gym.markets.households.options import HouseholdOptions
+from lem_gym.markets.rewards import Trades
 from lem_gym.mechanisms.auctions import order_book
 
 ARRIVALS_PER_HOME = 12
@@ -72,9 +73,13 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
 
     def _play_round(self, actions: Floats, live: Bools, closing: Bools) -> Round:
         surplus, totals = np.zeros(self._last_fill.shape), np.zeros((3, self.num_markets))
+        deals = None
+        if self.lists_trades:
+            deals = order_book.new_deals(self.num_markets, self.num_agents, self.arrivals_per_step)
         play_rounds(
             book=self.book,
             orders=self._orders,
+            deals=deals,
             homes=self._trading_state,
             trading=self.now.is_open & live,
             arrivals=Arrivals(keys=self._arrivals.keys, steps=self.steps),
@@ -82,10 +87,10 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
             last=self._last_round,
             out=RoundResult(surplus=surplus, totals=totals, by_step=self.record.by_step),
         )
-        if self._orders is None:
-            return surplus, totals, None
-        marginal = order_book.marginal_welfare(self.book, self._orders, closing, self.now.limit_price)
-        return surplus, totals, marginal
+        marginal = None
+        if self._orders is not None:
+            marginal = order_book.marginal_welfare(self.book, self._orders, closing, self.now.limit_price)
+        return Round(surplus, totals, marginal, trades=None if deals is None else _listed(deals))
 
     def _observe_trading(self, changed: Bools) -> None:
         observe_rounds(
@@ -98,3 +103,14 @@ class ContinuousAuction(HouseholdMarket[ContinuousAuctionOptions]):
             period_hours=self.period_hours,
             observation=self._observation,
         )
+
+
+def _listed(deals: order_book.Deals) -> Trades:
+    made = np.nonzero(np.arange(deals.price.shape[1]) < deals.made[:, None])
+    return Trades(
+        market=made[0],
+        buyer=deals.buyer[made],
+        seller=deals.seller[made],
+        energy_kwh=deals.energy_kwh[made],
+        price=deals.price[made],
+    )

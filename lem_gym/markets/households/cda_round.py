@@ -18,6 +18,7 @@ from lem_gym.mechanisms.auctions.order_book import (
     ASKS,
     BIDS,
     Book,
+    Deals,
     Orders,
     Tape,
     best_quote,
@@ -75,6 +76,7 @@ class RoundResult(NamedTuple):
 def play_rounds(
     book: Book,
     orders: Orders | None,
+    deals: Deals | None,
     homes: TradingState,
     trading: Bools,
     arrivals: Arrivals,
@@ -82,7 +84,7 @@ def play_rounds(
     last: LastRound,
     out: RoundResult,
 ) -> None:
-    """Play a round in the `trading` markets, and note it in `last`, `out` and any `orders`."""
+    """Play a round in the `trading` markets, and note it in `last`, `out` and any `orders` and `deals`."""
     played, last_fill, tape, steps = last.played, last.fill, last.tape, arrivals.steps
     (markets, size), count = last_fill.shape, tape.price.shape[1]
     price, target, payment = np.empty(size), np.empty(size), np.empty(size)
@@ -108,6 +110,7 @@ def play_rounds(
             fills=filled,
             payment=payment,
             tape=tape,
+            deals=deals,
         )
         if not np.isnan(last_price):
             homes.last_price[market] = last_price

@@ -32,11 +32,14 @@ class FeederMonitor:
             raise InputError(
                 f"Option home_bus must give one bus for each of {homes} homes, not {len(home_bus)}."
             )
+        self.home_bus = np.array(home_bus, dtype=np.int64)
         self.position = grid.positions(home_bus)
         """`[home]`: each home's place in the grid's `[bus]` arrays."""
         self.vm_limits_pu, self.period_hours = (community.min_vm_pu, community.max_vm_pu), period_hours
         self.vm_range_pu = np.full((markets, periods, 2), np.nan)
         """The lowest and highest voltage at a home, in each closed period that had a solution."""
+        self._vm_pu = np.zeros((markets, homes))
+        """At each home, in the last closed period."""
         self._reading = np.zeros((markets, homes, len(FEEDER_FEATURES)), dtype=np.float32)
         self._violation, self._overload, self._unsolved = np.zeros((3, markets))
 
@@ -66,6 +69,7 @@ class FeederMonitor:
         self._violation[markets] = np.maximum(self._violation[markets], metered.voltage_violation_pu)
         self._overload[markets] = np.maximum(self._overload[markets], overload)
         self._unsolved[markets] += ~solved
+        self._vm_pu[markets] = vm_pu
         self.vm_range_pu[markets, period, 0] = np.where(solved, vm_pu.min(axis=1), np.nan)
         self.vm_range_pu[markets, period, 1] = np.where(solved, vm_pu.max(axis=1), np.nan)
         self._reading[markets, :, HAS_LAST_VOLTAGE] = 1.0
@@ -76,6 +80,10 @@ class FeederMonitor:
     def observe(self, observation: Floats32) -> None:
         """Fill in the last features. They are of the last closed period, so they tell nothing of this one."""
         observation[:, :, -len(FEEDER_FEATURES) :] = self._reading
+
+    def columns(self, closing: Bools) -> dict[str, Floats | Ints]:
+        """For a trace. A period's voltage stands at the step that closes it."""
+        return {"bus": self.home_bus, "voltage_pu": np.where(closing[:, None], self._vm_pu, np.nan)}
 
     def kpis(self) -> dict[str, Floats]:
         return {

@@ -215,6 +215,13 @@ def quote(homes: TradingState, market: int, actions: Floats, price: Floats, quan
         quantity[home] = position * (1.0 + min(actions[market, home, SHARE_ACTION], 0.0))
 
 
+@kernel
+def quote_all(homes: TradingState, actions: Floats, price: Floats, quantity: Floats) -> None:
+    """`quote` for every market, into `price` and `quantity` `[market, home]`."""
+    for market in range(len(price)):
+        quote(homes, market, actions, price[market], quantity[market])
+
+
 @inlined
 def settle(
     homes: TradingState, market: int, filled: Floats, payment: Floats, surplus: Floats, totals: Floats

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
+from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.households import homes
 from lem_gym.markets.households.charts import day_charts
@@ -18,7 +19,7 @@ from lem_gym.markets.households.observations import HOME_FEATURES, observe_perio
 from lem_gym.markets.households.optimum import joint_optimum, trading_optimum
 from lem_gym.markets.households.options import HouseholdOptions
 from lem_gym.markets.market import Market
-from lem_gym.markets.rewards import Outcome
+from lem_gym.markets.rewards import Outcome, Trades
 from lem_gym.markets.trade_record import TradeRecord
 from lem_gym.mechanisms.auctions.order_book import Tape, new_tape
 from lem_gym.scenarios.homes.community import Community
@@ -26,13 +27,23 @@ from lem_gym.scenarios.homes.days import DayDrawer, HomeDays
 from lem_gym.scenarios.homes.hems import plan_batteries, plan_reserves
 
 Options = TypeVar("Options", bound=HouseholdOptions)
-Round = tuple[Floats, Floats, Floats | None]
-"""Each home's surplus, the totals of `homes.settle`, and marginal welfare if that is the reward."""
 
 SMALL_POSITION_KWH = 0.05
 """Added to a position to give its rewards' scale, so that a tiny one doesn't count as much as a large one."""
 RESET_CHUNK_SEATS = 2_000
 """Days are drawn this many seats at a time, so that a reset's work arrays stay in the cache."""
+
+
+class Round(NamedTuple):
+    """What one round of trading gives."""
+
+    surplus: Floats
+    """`[market, home]`."""
+    totals: Floats
+    """Those of `homes.settle`."""
+    marginal: Floats | None = None
+    """Marginal welfare, if that is the reward."""
+    trades: Trades | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +67,8 @@ class TraderView:
 
 class HouseholdMarket(Market[Options]):
     """A subclass says how one round's quotes become trades."""
+
+    fallback_kpis = ("unsolved_periods",)
 
     def __init__(
         self,
@@ -85,6 +98,8 @@ class HouseholdMarket(Market[Options]):
         self.home_names = dict(zip(self.agents, community.names or self.agents, strict=True))
         """Each agent's name in the user's scenario."""
         self._drawer = DayDrawer(community, options.split, options.spread_of_tariffs)
+        profiles = community.profiles
+        self._calendar = DayCalendar(profiles.days("train"), profiles.days("test"), profiles.dates)
         dearest = max(float(np.max(tariff.retail)) for tariff in community.tariffs)
         self._dearest = dearest * (1 + options.spread_of_tariffs) or 1.0
         self.batteries = homes.Batteries(
@@ -164,6 +179,12 @@ class HouseholdMarket(Market[Options]):
             revision=self._revision,
         )
 
+    def day_calendar(self) -> DayCalendar:
+        return self._calendar
+
+    def playing_day(self) -> Ints:
+        return self.day.copy()
+
     def _begin(self, markets: Ints, draws: Draws) -> None:
         chunk = max(1, RESET_CHUNK_SEATS // self.num_agents)
         for first in range(0, len(markets), chunk):
@@ -182,7 +203,8 @@ class HouseholdMarket(Market[Options]):
         self._open(opening)
 
     def _schedule_days(self, markets: Ints, draws: Draws) -> None:
-        days, schedule, profiles = self._drawer.draw(draws), self.schedule, self.community.profiles
+        days = self._drawer.draw(draws, self.requested_day[markets])
+        schedule, profiles = self.schedule, self.community.profiles
         net_load, error = np.ascontiguousarray(days.load - days.pv), self.options.forecast_error
         self.day[markets] = days.day
         schedule.periods[markets] = profiles.periods[days.day]
@@ -249,13 +271,14 @@ class HouseholdMarket(Market[Options]):
             battery_gain = homes.battery_gains(self.schedule, now, opening)
             self._note_new_period(opening)
 
-        surplus, totals, marginal = self._play_round(actions, live, closing)
+        surplus, totals, marginal, trades = played = self._play_round(actions, live, closing)
         self._revision += now.is_open
         welfare, volume, balance = totals[homes.WELFARE], totals[homes.VOLUME], totals[homes.BALANCE]
         if battery_gain is not None:
             surplus, welfare = surplus + battery_gain, welfare + battery_gain.sum(axis=1)
             marginal = None if marginal is None else marginal + battery_gain
         cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
+        items = self._items(actions, played, closing) if self.itemised else {}
         if np.count_nonzero(closing):  # quicker than `any` on a small batch
             self._note_new_period(closing)
             going_on = homes.close_periods(
@@ -274,7 +297,28 @@ class HouseholdMarket(Market[Options]):
             operator_balance=balance,
             marginal=marginal,
             cost=cost,
+            trades=trades,
+            **items,
         )
+
+    def _items(self, actions: Floats, played: Round, closing: Bools) -> dict[str, Any]:
+        """An itemised outcome's fields, for the round just `played`, before its period closes."""
+        now, energy = self.now, self._last_fill.copy()
+        payment = energy * now.limit_price - played.surplus  # as `homes.settle` counts the surplus
+        quote_price, quote_kwh = np.empty((2, *energy.shape))
+        homes.quote_all(self._trading_state, actions, quote_price, quote_kwh)
+        columns = {
+            "day": self.day[:, None].copy(),
+            "clock_hour": self.schedule.clock_hour[np.arange(self.num_markets), now.period, None],
+            "price": np.divide(payment, energy, out=np.full(energy.shape, np.nan), where=energy != 0),
+            "quote_price": np.where(quote_kwh != 0, quote_price, np.nan),
+            "limit_price": now.limit_price.copy(),
+            "position_kwh": now.position.copy(),
+            "charge_kwh": now.charge.copy(),
+        }
+        if self.feeder is not None:
+            columns |= self.feeder.columns(closing)
+        return {"energy_kwh": energy, "payment": payment, "columns": columns}
 
     def _ended(self) -> Bools:
         return self.steps >= self.schedule.periods * self.rounds

@@ -78,6 +78,17 @@ class Tape(NamedTuple):
     """The price of the last of those trades."""
 
 
+class Deals(NamedTuple):
+    """A round's trades with both parties, `[market, deal]`. Unlike the tape, they are not public."""
+
+    made: Ints
+    """`[market]`: how many there are."""
+    buyer: Ints
+    seller: Ints
+    energy_kwh: Floats
+    price: Floats
+
+
 def new_book(markets: int, traders: int) -> Book:
     seats, winner = in_one_block(
         ((markets, traders + 1), SEAT), ((markets, 2, 2 * max(traders, 1)), np.uint32)
@@ -95,6 +106,18 @@ def new_orders(markets: int, count: int) -> Orders:
 
 def new_tape(markets: int, arrivals: int) -> Tape:
     return Tape(*np.zeros((4, markets, arrivals)))
+
+
+def new_deals(markets: int, traders: int, arrivals: int) -> Deals:
+    """A trade uses up an order: one that was resting when the round began, or one that has arrived since."""
+    shape = markets, traders + arrivals
+    return Deals(
+        made=np.zeros(markets, dtype=np.int64),
+        buyer=np.empty(shape, dtype=np.int64),
+        seller=np.empty(shape, dtype=np.int64),
+        energy_kwh=np.empty(shape),
+        price=np.empty(shape),
+    )
 
 
 def clear_continuous(price: ArrayLike, quantity: ArrayLike) -> ContinuousResult:
@@ -140,12 +163,13 @@ def match_round(
     fills: Floats,
     payment: Floats,
     tape: Tape,
+    deals: Deals | None,
 ) -> float:
     """Let the traders in `arrivals` quote in turn, and return the price of the last trade, or NaN.
 
     A trader's order is at its `price`, for its `target` less what it has already traded, and replaces its
     last one. Fills in the round's `fills` and `payment` `[trader]`, and this market's `tape`, which comes as
-    zeros. `scratch` comes from `matching_scratch`.
+    zeros. `scratch` comes from `matching_scratch`. Each trade is added to `deals`, if there are any.
     """
     # About half of the traders have nothing to quote or withdraw. Sifting them out first saves wrong guesses.
     takes_part, turns = scratch
@@ -161,7 +185,7 @@ def match_round(
         turn = turns[place]
         coming, number = np.uint64(arrivals[turn]), book.arrived[market] + np.int64(turn)
         quoted, volume, deal_price = _submit(
-            book, market, number, coming, price[coming], target[coming], payment
+            book, market, number, coming, price[coming], target[coming], payment, deals
         )
         tape.price[market, turn], tape.quantity[market, turn] = price[coming] if quoted else 0.0, quoted
         if volume:
@@ -239,7 +263,14 @@ def _to_quote(target: float, filled: float) -> float:
 
 @inlined
 def _submit(
-    book: Book, market: int, number: int, trader: np.uint64, price: float, target: float, payment: Floats
+    book: Book,
+    market: int,
+    number: int,
+    trader: np.uint64,
+    price: float,
+    target: float,
+    payment: Floats,
+    deals: Deals | None,
 ) -> tuple[float, float, float]:
     """Replace the trader's order. Returns the signed kWh quoted, the kWh traded, and the last price."""
     seat = trader + ONE
@@ -268,6 +299,12 @@ def _submit(
         book.filled[market, other] -= sign * traded
         payment[trader] += sign * traded * deal_price
         payment[other] -= sign * traded * deal_price
+        if deals is not None:
+            deal = deals.made[market]
+            deals.buyer[market, deal] = trader if sign > 0 else other
+            deals.seller[market, deal] = other if sign > 0 else trader
+            deals.energy_kwh[market, deal], deals.price[market, deal] = traded, deal_price
+            deals.made[market] += 1
     own["signed_price"], own["number"], own["target"] = sign * price, number, target
     own["left"] = size if size > dust else 0.0
     _enter(book, market, side, seat, seat if size > dust else NOBODY)
@@ -279,7 +316,7 @@ def _match_orders(book: Book, price: Floats, quantity: Floats) -> Floats:
     """Each order is a trader of its own. Returns the payments."""
     payment = np.zeros(len(price))
     for order in range(len(price)):
-        _submit(book, 0, order, np.uint64(order), price[order], quantity[order], payment)
+        _submit(book, 0, order, np.uint64(order), price[order], quantity[order], payment, None)
     return payment
 
 
@@ -296,7 +333,7 @@ def _marginal_welfare(book: Book, orders: Orders, replay: Book, markets: Bools, 
                 trader = orders.trader[market, order]
                 if trader != absent:
                     price, target = orders.price[market, order], orders.target[market, order]
-                    _submit(replay, 0, order, np.uint64(trader), price, target, payment)
+                    _submit(replay, 0, order, np.uint64(trader), price, target, payment, None)
             for trader in range(traders):
                 gained = book.filled[market, trader] - replay.filled[0, trader]
                 marginal[market, absent] += value[market, trader] * gained

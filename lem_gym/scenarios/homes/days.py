@@ -40,10 +40,13 @@ class DayDrawer:
         prices = [tariff.at(profiles.clock_hour) for tariff in community.tariffs]
         self._retail, self._feed_in = np.stack(prices, axis=-1)  # [day, period, tariff]
 
-    def draw(self, draws: Draws) -> HomeDays:
+    def draw(self, draws: Draws, chosen: Ints | None = None) -> HomeDays:
+        """`chosen` `[market]` has a day of this split, or a negative number where one is to be drawn."""
         community, profiles = self.community, self.community.profiles
         homes = len(community.tariff)
         place = draws.stream("day").integers(below=len(self.days))
+        if chosen is not None:
+            place = np.where(chosen < 0, place, np.searchsorted(self.days, chosen))
         day = self.days[place]
 
         pick = draws.stream("profile").uniform(homes)

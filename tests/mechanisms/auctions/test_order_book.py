@@ -60,7 +60,7 @@ def test_requoting_over_rounds_equals_a_naive_book(seed):
         target = position * rng.choice([0, 0.5, 1, 1, 1 if seed % 2 else -1], traders)  # some change sides
         fills, payment = np.full((2, traders), np.nan)
         books.note_orders(book, 0, coming, price, target, noted)
-        last_price = books.match_round(book, 0, coming, price, target, room, fills, payment, tape)
+        last_price = books.match_round(book, 0, coming, price, target, room, fills, payment, tape, None)
         assert_allclose(last_price, [np.nan, *tape.deal_price[tape.traded > 0]][-1])
         assert tape.traded.sum() >= fills[fills > 0].sum() - 1e-9
         assert seed % 2 == 0 or tape.traded.sum() == pytest.approx(fills[fills > 0].sum())
