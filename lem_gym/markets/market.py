@@ -162,7 +162,7 @@ class Market(ABC, Generic[Options]):
         Raises:
             InputError: If an argument is negative or not a whole number, or a day is not of this split.
         """
-        days = self._checked_days(day)
+        days = None if day is None else self._checked_days(day)
         first_market = whole_number("first_market", first_market, 0)
         copies = whole_number("copies", copies, 1)
         if seed is not None:
@@ -173,6 +173,8 @@ class Market(ABC, Generic[Options]):
             numbering = first_market + np.arange(self.num_markets) // copies
             self._seeded = Draws.from_seed(seed, numbering).stream(self.options.split)
             self._episodes[:] = 0
+        if days is None:
+            return self._restart(np.arange(self.num_markets))
         self.requested_day[:] = days
         try:
             return self._restart(np.arange(self.num_markets))
@@ -410,9 +412,7 @@ class Market(ABC, Generic[Options]):
         self._episodes[markets] += 1
         return self.observe()
 
-    def _checked_days(self, day: Any) -> Ints | int:
-        if day is None:
-            return ANY_DAY
+    def _checked_days(self, day: Any) -> Ints:
         days = day_numbers(self.day_calendar(), day, self.options.split)
         if len(days) not in (1, self.num_markets):
             raise InputError(f"Give one day, or one for each of {self.num_markets} markets, not {len(days)}.")

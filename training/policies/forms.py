@@ -14,6 +14,7 @@ from lem_gym.envs.registry import registration
 from lem_gym.envs.transform import Transform, as_transform
 from lem_gym.errors import InputError, unknown
 from lem_gym.markets.market import AnyMarket
+from lem_gym.training import yardsticks
 from lem_gym.training.policies.functions import batched
 from lem_gym.training.policies.groups import OTHERS, Assignment, Group, Mixture
 from lem_gym.training.policies.names import (
@@ -24,6 +25,7 @@ from lem_gym.training.policies.names import (
     is_on_disk,
 )
 from lem_gym.training.policies.players import Player, Strategy
+from lem_gym.training.policies.searched import Found, Searched
 from lem_gym.training.runs.run import RECORD, Run, load_run
 
 SHIPPED = Path(__file__).parent.parent / "shipped"
@@ -68,6 +70,8 @@ def player(env_id: str, policy: Any) -> Player:
         return replace(player(env_id, policy.policy), transform=policy.transform)
     if isinstance(policy, Run):
         return _saved(env_id, str(policy.folder), policy)
+    if isinstance(policy, yardsticks.Yardstick):
+        return Player(policy.name, Found(policy))
     if isinstance(policy, os.PathLike):
         return _saved(env_id, os.fspath(policy), load_run(policy))
     if isinstance(policy, str):
@@ -121,13 +125,15 @@ def _named(env_id: str, name: str) -> Player:
                 "or work from another folder for the shipped one."
             )
         return Player(name, name if name in baselines else load_run(shipped[name]))
+    if name in yardsticks.NAMES and not (Path(name) / RECORD).exists():
+        return Player(name, Searched(name))
     if is_group(name):
         return _group(env_id, group_entries(name))
     if IMPORT_PATH.fullmatch(name) and not is_on_disk(name):
         return replace(player(env_id, import_attribute(name)), name=name)
     if os.sep in name or "/" in name or is_on_disk(name):
         return _saved(env_id, name, load_run(name))
-    raise unknown(f"policy for {env_id}:", name, [*baselines, *shipped])
+    raise unknown(f"policy for {env_id}:", name, [*baselines, *shipped, *yardsticks.NAMES])
 
 
 def _group(env_id: str, entries: Sequence[Any]) -> Player:
