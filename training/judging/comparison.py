@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from lem_gym._core.display import html_table, text_table
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.errors import InputError, unknown

@@ -229,7 +229,9 @@ def _with_names(columns: dict[str, NDArray[Any]], **names: Sequence[str]) -> pa.
         if len(distinct) < len(choices):
             places = np.array([distinct.index(name) for name in choices], dtype=np.int32)[places]
         named[column] = pa.DictionaryArray.from_arrays(places, distinct)
-    return pa.table({**columns, **named})
+    table = pa.table({**columns, **named})
+    # A missing number is NaN. Columns that can't be null are written in half the time.
+    return table.cast(pa.schema([field.with_nullable(False) for field in table.schema]))
 
 
 def record_trace(

@@ -14,6 +14,8 @@ from lem_gym.errors import EpisodeError, InputError
 
 ENDINGS = (".parquet", ".csv")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+PAGE_BYTES = 2**16
+"""Of a Parquet page, which at this size is compressed while it is still in the processor's cache."""
 NAMES = ("agent", "policy", "buyer", "seller")
 """The columns that hold text."""
 
@@ -90,7 +92,12 @@ class FileTable(Table):
         # Looking for repeats among real numbers, or for their range, would take most of the time.
         names = [name for name in schema.names if name in NAMES]
         return pyarrow.parquet.ParquetWriter(
-            str(self._draft), schema, use_dictionary=names, write_statistics=["episode"], compression="lz4"
+            str(self._draft),
+            schema,
+            use_dictionary=names,
+            write_statistics=["episode"],
+            compression="lz4",
+            data_page_size=PAGE_BYTES,
         )
 
 
