@@ -1,5 +1,6 @@
 """Start or resume a training run."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 from lem_gym.envs.registry import batch_env
 from lem_gym.envs.seats import seat_indices
+from lem_gym.envs.transform import Transform
 from lem_gym.errors import InputError, require_extra, unknown, whole_number
 from lem_gym.scenarios.user_files import at
 from lem_gym.training.experience.game import EARLIER_SELF, Game
@@ -14,11 +16,18 @@ from lem_gym.training.files import PathLike
 from lem_gym.training.judging.episodes import Progress
 from lem_gym.training.locks import locked
 from lem_gym.training.named_code import vet_imports
-from lem_gym.training.policies import Player, import_attribute, opponent, player
+from lem_gym.training.policies import Player, import_attribute, opponent, player, transform_of
 from lem_gym.training.rllib.cluster import check_address
 from lem_gym.training.rllib.settings import OWN_SETTINGS, rllib_settings_for
 from lem_gym.training.runs.folder import new_run_folder, run_to_resume
-from lem_gym.training.runs.run import RECORD, Run, RunRecord, write_record
+from lem_gym.training.runs.run import (
+    FORMAT_VERSION,
+    RECORD,
+    TRANSFORM_FORMAT_VERSION,
+    Run,
+    RunRecord,
+    write_record,
+)
 from lem_gym.training.runs.stored_options import store_options
 from lem_gym.training.settings import ALGORITHMS, Settings, saved_settings, settings_for
 
@@ -36,12 +45,13 @@ def train(
     *,
     algo: str = "ppo",
     against: Any = None,
-    population: Sequence[str] = (),
+    population: Sequence[str | PathLike | Run] = (),
     seats: str | Sequence[str] | None = None,
     steps: int | None = None,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
+    transform: Any = None,
     backend: str = "sb3",
     address: str | None = None,
     imports: Sequence[str] = (),
@@ -54,13 +64,15 @@ def train(
         out: A new or empty folder.
         algo: `ppo` or `sac`.
         against: Who plays the other seats. Without it, the learner plays every seat.
-        population: Further opponents, by name or folder, which take turns with `against`, an episode each.
+        population: More opponents, as names or saved runs, to take turns with `against`, an episode each.
             `"self"` is the learner as it was earlier in the run. In self-play, each takes half the seats.
         seats: The learner's agents. By default, the market's own choice.
         steps: The samples to learn from, each one seat for one step. By default, the id's own number.
         seed: Of the episodes, the first weights and the exploration.
         options: The market's options.
         settings: The learner's settings, over those of the id.
+        transform: What the learner sees in place of the market's observations: a `Transform`, a function, or
+            the `module:attribute` of either. The run is never played without it.
         backend: `sb3`, or `rllib`, which starts a local Ray unless it has an `address`.
         address: That of a Ray cluster to join.
         imports: The modules that register your extensions, for workers to import.
@@ -75,21 +87,28 @@ def train(
     _prepare(backend, address, imports)
     given = {**(settings or {}), **({} if steps is None else {"steps": steps})}
     if population:
-        given["population"] = [population] if isinstance(population, str) else list(population)
+        given["population"] = _names_of(population)
+    seen = transform_of(transform)
+    if seen is not None:
+        if backend == "rllib":
+            raise InputError("An observation transform is for the sb3 backend.")
+        given.setdefault("ignore", [])  # the user has chosen the features
     chosen = _settings(backend, env_id, algo, given)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     probe = batch_env(env_id, 1, **(options or {}))
     rival = opponent(env_id, against, seats)
     names = None if rival is None else [probe.agents[place] for place in seat_indices(probe, seats)]
     members = _members(env_id, chosen)
+    features = probe.observation_names if seen is None else seen.bind(probe).names
     for name in given.get("ignore", ()):
-        if name not in probe.observation_names:
-            raise unknown("feature to ignore:", name, probe.observation_names)
+        if name not in features:
+            raise unknown("feature to ignore:", name, features)
     require_extra(*BACKENDS[backend])
 
     folder = Path(out)
     with new_run_folder(folder):
         record = RunRecord(
+            format_version=FORMAT_VERSION if seen is None else TRANSFORM_FORMAT_VERSION,
             env_id=env_id,
             options=store_options(env_id, options or {}, folder),
             seed=seed,
@@ -101,10 +120,11 @@ def train(
             steps=chosen.steps,
             observation_names=list(probe.observation_names),
             action_names=list(probe.action_names),
+            transform=None if seen is None else seen.record(probe),
         )
         write_record(folder, record)
         run = Run(folder, record, {})
-        return _learn(run, _game(run, rival, members), progress, address, imports)
+        return _learn(run, _game(run, rival, members, seen), progress, address, imports)
 
 
 def resume(
@@ -112,6 +132,7 @@ def resume(
     *,
     steps: int | None = None,
     against: Any = None,
+    transform: Any = None,
     address: str | None = None,
     imports: Sequence[str] = (),
     progress: Progress | None = None,
@@ -123,6 +144,7 @@ def resume(
         steps: The samples that it should have in all. By default, as first asked.
         against: Needed only if the opponent was a Python object, which a run can't record, or is code in
             the run's own folder, which is never imported unasked.
+        transform: The run's observation transform, if that has code of yours.
         address: That of a Ray cluster to join.
         imports: The modules that register your extensions, for workers to import.
         progress: Called with the work done and the work in all.
@@ -148,7 +170,20 @@ def resume(
         rival = _recorded_rival(run, against, imports)
         for member in settings.population:
             vet_imports(member, run.folder, asked_for=imports)
-        return _learn(run, _game(run, rival, _members(record.env_id, settings)), progress, address, imports)
+        game = _game(run, rival, _members(record.env_id, settings), transform_of(transform))
+        return _learn(run, game, progress, address, imports)
+
+
+def _names_of(population: Sequence[str | PathLike | Run]) -> list[str]:
+    names = []
+    for member in [population] if isinstance(population, str) else population:
+        if not isinstance(member, str | os.PathLike | Run):
+            raise InputError(
+                f"A population holds names and saved runs, not a {type(member).__name__}. Name code of your "
+                "own as module:attribute."
+            )
+        names.append(os.fspath(member.folder if isinstance(member, Run) else member))
+    return names
 
 
 def _recorded_settings(record: RunRecord) -> Settings:
@@ -163,10 +198,17 @@ def _members(env_id: str, settings: Settings) -> list[Player | None]:
     return [None if name == EARLIER_SELF else player(env_id, name) for name in settings.population]
 
 
-def _game(run: Run, rival: Player | None, members: Sequence[Player | None]) -> Game:
+def _game(run: Run, rival: Player | None, members: Sequence[Player | None], seen: Transform | None) -> Game:
     record, options = run.record, run.options
-    seats = seat_indices(batch_env(record.env_id, 1, **options), record.seats or "all")
-    return Game(env_id=record.env_id, options=options, seats=seats, against=rival, population=members)
+    probe = batch_env(record.env_id, 1, **options)
+    return Game(
+        env_id=record.env_id,
+        options=options,
+        seats=seat_indices(probe, record.seats or "all"),
+        against=rival,
+        population=members,
+        transform=run.transform(probe, seen),
+    )
 
 
 def _with_total(run: Run, steps: int | None) -> Run:

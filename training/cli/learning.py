@@ -14,6 +14,7 @@ from lem_gym.training.cli.output import JsonFlag, print_json, print_sections, pr
 
 if TYPE_CHECKING:
     from lem_gym.training.runs.run import Run
+    from lem_gym.training.runs.validation_record import ValidationRecord
 
 
 def train(
@@ -24,6 +25,10 @@ def train(
     against: Annotated[
         str | None, typer.Option("--against", help="The other seats' policy. Default: self-play.")
     ] = None,
+    population: Annotated[
+        list[str] | None,
+        typer.Option("--population", metavar="A,B", help="More opponents, in turn. self: an earlier self."),
+    ] = None,
     seats: shared.SeatNames = None,
     steps: shared.Steps = None,
     seed: Annotated[int | None, typer.Option("--seed", help="Default: 0.")] = None,
@@ -32,6 +37,7 @@ def train(
         list[str] | None,
         typer.Option("--tune", metavar="KEY=VALUE", help="A setting of the learner. Repeatable."),
     ] = None,
+    transform: shared.TransformName = None,
     backend: Annotated[str | None, typer.Option("--backend", help="sb3 (default) or rllib.")] = None,
     address: Annotated[
         str | None,
@@ -55,6 +61,9 @@ def train(
         for name, value in (("policies", policies), ("workers", workers))
         if value is not None
     ]
+    settings = shared.parsed("--tune", [*(tune or ()), *flagged])
+    if population:
+        settings["population"] = [name for text in population for name in _listed_policies(text)]
     arguments = {
         "backend": backend,
         "algo": algo,
@@ -62,10 +71,10 @@ def train(
         "seats": seats if seats in (None, "all") else [name.strip() for name in str(seats).split(",")],
         "seed": seed,
         "options": shared.parsed("--set", options),
-        "settings": shared.parsed("--tune", [*(tune or ()), *flagged]),
+        "settings": settings,
     }
     given: dict[str, Any] = {name: value for name, value in arguments.items() if value is not None}
-    place: dict[str, Any] = {"address": address, "imports": context.obj}
+    place: dict[str, Any] = {"address": address, "imports": context.obj, "transform": transform}
     try:
         with progress_bar("Training") as progress:
             if resume:
@@ -81,6 +90,23 @@ def train(
         print_json({"folder": str(run.folder), **run.record.model_dump()})
     else:
         say(f"Saved {run.folder}: {run.record.steps_done:,} samples in {run.record.seconds:.0f} s.")
+        if run.record.validation:
+            say(_validation_text(run.record.validation))
+
+
+def _listed_policies(text: str) -> list[str]:
+    """Commas part the names, unless they belong to a mixture or a folder's name."""
+    return [text] if "=" in text or Path(text).exists() else [name.strip() for name in text.split(",")]
+
+
+def _validation_text(record: "ValidationRecord") -> str:
+    from lem_gym.training.reports.sections import number
+
+    kept = next((point for point in record.points if point.steps == record.kept_steps), record.points[-1])
+    return (
+        f"On {record.episodes} validation episodes, its policy after {kept.steps:,} samples earns "
+        f"{number(kept.reward)} for a seat, and {record.baseline} {number(record.baseline_reward)}."
+    )
 
 
 def _check_same_run(run: "Run", given: dict[str, Any]) -> None:

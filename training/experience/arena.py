@@ -46,7 +46,7 @@ class Arena:
         allowed = max(1, probe.max_seats // (probe.num_agents * settings.copies))
         self.market = game.market(min(wanted, allowed) * settings.copies)
         self.seats, self.copies = game.seats, settings.copies
-        self._game, self._team = game, settings.team
+        self._observer, self._team = game.observer(self.market), settings.team
         self._seed: int | None = seed
         self._random = np.random.default_rng(seed)
         self._selves: list[Network] = []
@@ -115,7 +115,7 @@ class Arena:
 
     def _see(self, observation: Floats32) -> None:
         self._observation = observation
-        self.features: Floats32 = observation
+        self.features: Floats32 = self._observer(observation)
         """`[market, agent, feature]`: what a network is shown, for every agent."""
         self.hints = self.market.learning_hints()
 

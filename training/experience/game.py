@@ -1,6 +1,6 @@
 """What a run plays: a market, the learner's seats in it, and its opponents."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym.envs.registry import batch_env
+from lem_gym.envs.transform import Transform
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.policies import Player
 from lem_gym.training.runs.networks import Network
@@ -28,6 +29,12 @@ class Game:
     """Who plays the other seats; None in self-play."""
     population: Sequence[Player | None] = ()
     """Further opponents, which take turns with `against`. None stands for an earlier self."""
+    transform: Transform | None = None
+    """What the learner sees in place of the market's observations."""
+
+    def observer(self, market: AnyMarket) -> Callable[[Floats32], Floats32]:
+        """From a batch's observations to the learner's features, `[market, agent, ...]`, at every step."""
+        return (lambda observation: observation) if self.transform is None else self.transform.bind(market)
 
     def market(self, num_markets: int, **changed: Any) -> AnyMarket:
         """A new batch of this game, with any `changed` options."""

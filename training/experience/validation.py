@@ -1,12 +1,12 @@
 """Measure a policy as it learns, always on the same episodes. They are of training days, never test days."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lem_gym._core.arrays import Bools, Floats
+from lem_gym._core.arrays import Floats
 from lem_gym.training.experience.game import Game, act
 from lem_gym.training.judging.intervals import mean_interval
 from lem_gym.training.policies import Player, player
@@ -19,13 +19,13 @@ SEED = 2**40
 EFFORT = 0.25
 """All validations together play at most about this share of the samples that are learnt from."""
 
+Networks = Mapping[str, Network]
+
 
 class Played(NamedTuple):
     reward: Floats
     """`[episode]`: the mean over the learner's seats and the opponents."""
     cost: Floats
-    rewarded: Bools
-    """`[seat]`: whether any step's reward was other than zero."""
 
 
 def episodes_for(game: Game, settings: Settings) -> int:
@@ -68,9 +68,9 @@ class Validation:
         """Whether a higher gain means a better policy. Rivals in self-play gain most by not competing."""
         return self._game.against is not None or self._market.options.reward != "individual"
 
-    def point(self, network: Network, steps: int) -> ValidationPoint:
-        """How the `network` does, after learning from `steps` samples."""
-        played = self._play(network)
+    def point(self, networks: Networks, steps: int) -> ValidationPoint:
+        """How a run's `networks` do, after learning from `steps` samples."""
+        played = self._play(networks)
         gain = mean_interval(played.reward - self.usual.reward)
         return ValidationPoint(
             steps=steps,
@@ -81,32 +81,33 @@ class Validation:
             cost=played.cost.mean(),
         )
 
-    def _play(self, network: Network | None) -> Played:
-        among = [self._play_among(opponent, network) for opponent in self._opponents]
+    def _play(self, networks: Networks | None) -> Played:
+        among = [self._play_among(opponent, networks) for opponent in self._opponents]
         return Played(
             reward=np.mean([played.reward for played in among], axis=0),
             cost=np.mean([played.cost for played in among], axis=0),
-            rewarded=np.any([played.rewarded for played in among], axis=0),
         )
 
-    def _play_among(self, opponent: Player, network: Network | None) -> Played:
+    def _play_among(self, opponent: Player, networks: Networks | None) -> Played:
         market, seats = self._market, self._game.seats
         is_own = np.isin(np.arange(market.num_agents), seats)
-        theirs = np.arange(market.num_agents) if network is None else self._game.other_seats(market)
+        plays = [
+            (network, is_own & np.array([network.plays(agent) for agent in market.agents]))
+            for network in (networks or {}).values()
+        ]
+        theirs = np.arange(market.num_agents) if networks is None else self._game.other_seats(market)
         others = opponent.bind(market, theirs) if len(theirs) else None
         reward, cost = np.zeros((2, market.num_markets))
-        rewarded = np.zeros(len(seats), dtype=bool)
-        observation = market.reset(SEED)
+        observer, observation = self._game.observer(market), market.reset(SEED)
         while not market.done.all():
             live = ~market.done
             actions = np.array(others(observation), float) if others else np.zeros(market.action_shape)
-            if network is not None:
-                act(network, observation, market.learning_hints().decides & is_own, actions)
+            for network, its_seats in plays:
+                act(network, observer(observation), market.learning_hints().decides & its_seats, actions)
             observation, earned, _ = market.step(actions)
             reward += earned[:, seats].mean(axis=1)
             cost += market.cost[:, seats].mean(axis=1) * live
-            rewarded |= earned[:, seats].any(axis=0)
-        return Played(reward, cost, rewarded)
+        return Played(reward, cost)
 
 
 def _opponents(game: Game) -> list[Player]:

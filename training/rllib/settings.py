@@ -26,4 +26,6 @@ OWN_SETTINGS = RllibSettings.model_fields.keys() - Settings.model_fields.keys()
 def rllib_settings_for(env_id: str, algo: str, given: Mapping[str, Any]) -> RllibSettings:
     if algo != "ppo":
         raise InputError(f"The rllib backend trains with ppo only, not {algo!r}.")
-    return RllibSettings.parse({**settings_for(env_id, algo, {}).model_dump(), **given})
+    if given.get("hints"):
+        raise InputError("The setting hints is for the sb3 backend.")
+    return RllibSettings.parse({**settings_for(env_id, algo, {"hints": False}).model_dump(), **given})

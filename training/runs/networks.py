@@ -8,6 +8,7 @@ import numpy as np
 
 from lem_gym._core.arrays import Floats32, Ints
 from lem_gym.baselines.policy import Policy
+from lem_gym.envs.transform import Transform
 from lem_gym.errors import InputError
 from lem_gym.markets.market import AnyMarket
 
@@ -46,9 +47,18 @@ class Network:
 
 
 class NetworkPolicy(Policy[AnyMarket]):
-    """Each seat is played by the first network that claims it. Seats outside `seats` get a zero action."""
+    """Each seat is played by the first network that claims it. Seats outside `seats` get a zero action.
 
-    def __init__(self, env: Any, networks: Mapping[str, Network], seats: Ints | None = None) -> None:
+    The networks see the observations through `transform`, if there is one.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        networks: Mapping[str, Network],
+        seats: Ints | None = None,
+        transform: Transform | None = None,
+    ) -> None:
         super().__init__(env)
         played: dict[str, list[int]] = {}
         for seat in range(self.market.num_agents) if seats is None else seats.tolist():
@@ -57,10 +67,14 @@ class NetworkPolicy(Policy[AnyMarket]):
             if name is None:
                 raise InputError(f"The saved policy has no network for {agent}.")
             played.setdefault(name, []).append(seat)
-        self._parts = [(networks[name], np.array(places)) for name, places in played.items()]
+        self._parts = [
+            (networks[name], np.array(places), transform and transform.bind(self.market))
+            for name, places in played.items()
+        ]
 
     def _act(self, observation: Floats32) -> Floats32:
         actions = np.zeros(self.market.action_shape, dtype=np.float32)
-        for network, seats in self._parts:
-            actions[:, seats] = network(observation[:, seats])
+        for network, seats, transformed in self._parts:
+            own = observation[:, seats]
+            actions[:, seats] = network(transformed(own) if transformed else own)
         return actions

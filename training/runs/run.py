@@ -16,7 +16,9 @@ from pydantic import BaseModel, Field
 from lem_gym._core.arrays import Ints
 from lem_gym._core.validation import validated
 from lem_gym.baselines.policy import market_of
+from lem_gym.envs.transform import Transform, TransformRecord, as_transform
 from lem_gym.errors import InputError
+from lem_gym.markets.market import AnyMarket
 from lem_gym.scenarios.user_files import at, read_npz
 from lem_gym.training import files
 from lem_gym.training.runs.networks import Activation, Network, NetworkPolicy, Output
@@ -25,6 +27,8 @@ from lem_gym.training.runs.validation_record import ValidationRecord
 from lem_gym.version import __version__
 
 FORMAT_VERSION = 1
+TRANSFORM_FORMAT_VERSION = 2
+"""Of a run with an observation transform. A release that reads only version 1 would play it without."""
 RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MAX_RECORD_BYTES = 2**30
 LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "torch", "stable-baselines3", "ray")
@@ -59,13 +63,20 @@ class RunRecord(BaseModel):
     seconds: float = 0.0
     versions: dict[str, str] = Field(default_factory=lambda: library_versions())
     observation_names: list[str]
+    """The market's own."""
     action_names: list[str]
+    transform: TransformRecord | None = None
     networks: dict[str, NetworkRecord] = Field(default_factory=dict)
     curve: list[tuple[int, float]] = Field(default_factory=list)
     """Samples so far, and the learner's mean reward for an episode, exploration included."""
     decisions: int | None = None
     """How many of the samples were decisions, and so were learnt from; None if no hints were used."""
     validation: ValidationRecord | None = None
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The inputs of the networks."""
+        return self.observation_names if self.transform is None else self.transform.names
 
     @property
     def is_unstarted(self) -> bool:
@@ -86,8 +97,18 @@ class Run:
         """The environment's options in training."""
         return restore_options(self.record.options, self.folder)
 
-    def policy(self, env: Any, seats: Ints | None = None) -> NetworkPolicy:
-        """The policy, bound to a batch or a PettingZoo environment. It plays its mean action."""
+    def policy(self, env: Any, seats: Ints | None = None, *, transform: Any = None) -> NetworkPolicy:
+        """The policy, which plays its mean action.
+
+        Args:
+            env: The batch or the PettingZoo environment to play.
+            seats: The places of the agents to play. By default, all.
+            transform: The observation transform that the run was trained with, if that has code of yours.
+
+        Raises:
+            InputError: If the environment has other observations or actions, or the transform is missing or
+                is not that of the training.
+        """
         market, record = market_of(env), self.record
         for kind, saved, wanted in (
             ("actions", record.action_names, market.action_names),
@@ -100,7 +121,15 @@ class Run:
                     f"{record.options}. It has {len(saved)} {kind} and this {market.env_id} has "
                     f"{len(wanted)}; they differ in {odd}."
                 )
-        return NetworkPolicy(market, self.networks, seats)
+        return NetworkPolicy(market, self.networks, seats, self.transform(market, transform))
+
+    def transform(self, market: AnyMarket, given: Any = None) -> Transform | None:
+        """The observation transform of the training: rebuilt, or else the `given` one, once it is checked."""
+        if self.record.transform is not None:
+            return self.record.transform.restored(market, as_transform(given))
+        if given is not None:
+            raise InputError(f"The policy in {self.folder} was trained without an observation transform.")
+        return None
 
 
 def library_versions() -> dict[str, str]:
@@ -150,7 +179,7 @@ def load_run(folder: files.PathLike) -> Run:
         raise InputError(f"{folder / RECORD} lists no networks.")
     arrays, networks = read_arrays(folder / WEIGHTS), {}
     for name, described in record.networks.items():
-        layers, width = [], len(record.observation_names)
+        layers, width = [], len(record.feature_names)
         for layer in range(described.layers):
             weight, bias = (arrays.get(f"{name}/{layer}/{part}", np.zeros(())) for part in ("weight", "bias"))
             outputs = len(record.action_names) if layer == described.layers - 1 else bias.size
@@ -191,10 +220,11 @@ def read_record(folder: Path) -> RunRecord:
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"Cannot read {path} as JSON: {error}") from None
     version = document.get("format_version") if isinstance(document, dict) else None
-    if version != FORMAT_VERSION:
+    has_transform = isinstance(document, dict) and document.get("transform") is not None
+    if version != (TRANSFORM_FORMAT_VERSION if has_transform else FORMAT_VERSION):
         raise InputError(
-            f"{path} has format version {version}, and this lem-gym reads version {FORMAT_VERSION}. "
-            "If the run is newer, upgrade lem-gym."
+            f"{path} has format version {version}. This lem-gym reads version {FORMAT_VERSION}, and version "
+            f"{TRANSFORM_FORMAT_VERSION} for a run with a transform. If the run is newer, upgrade lem-gym."
         )
     with at(f"{path} is damaged"):
         return validated(RunRecord, document)

@@ -50,7 +50,7 @@ class Keeper:
     def _steps(self) -> int:
         return self._learner.model.num_timesteps
 
-    def start_validating(self, game: Game) -> Validation:
+    def start_validating(self, game: Game) -> None:
         """Play the baseline on the validation episodes, and the policy too if this is a new run."""
         episodes = self._validated.episodes if self._validated else episodes_for(game, self._settings)
         self._validation = validation = Validation(game, episodes)
@@ -59,9 +59,8 @@ class Keeper:
                 episodes=episodes,
                 baseline=validation.baseline,
                 baseline_reward=validation.usual.reward.mean(),
-                points=[validation.point(self._learner.network(), self._steps)],
+                points=[validation.point({NETWORK: self._learner.network()}, self._steps)],
             )
-        return validation
 
     def report(self) -> None:
         """Tell the user how far the run is."""
@@ -108,7 +107,7 @@ class Keeper:
     def _validate(self, validation: Validation, record: ValidationRecord) -> None:
         self._finite_snapshot()
         network = self._learner.network()
-        point = validation.point(network, self._steps)
+        point = validation.point({NETWORK: network}, self._steps)
         record.points.append(point)
         self._learner.model.logger.record("validation/gain", point.gain)
         trained = record.points[1:]

@@ -55,7 +55,7 @@ def _learner(run: Run, game: Game, settings: Settings) -> HintedPPO | PlainLearn
     seed = int(np.random.SeedSequence([record.seed, record.steps_done]).generate_state(1)[0])
     try:
         if settings.hints:
-            return HintedPPO(game, settings, feature_names=record.observation_names, seed=seed, saved=saved)
+            return HintedPPO(game, settings, feature_names=record.feature_names, seed=seed, saved=saved)
         return PlainLearner(game, settings, algo=record.algo, seed=seed, saved=saved)
     except (KeyError, TypeError, RuntimeError) as error:
         if not saved:

@@ -99,6 +99,7 @@ def _vec_env(game: Game, settings: Settings) -> MarketVecEnv:
     lineup: dict[str, Any] = {
         "seats": [probe.agents[place] for place in game.seats],
         "opponents": None if rival is None else lambda market: rival.bind(market, game.other_seats(probe)),
+        "transform": game.transform,
     }
     if settings.paired:
         return PairedVecEnv(player(game.env_id, rival), game.env_id, num_markets, lineup, **game.options)

@@ -24,8 +24,8 @@ NEGOTIATION_WITHOUT_HINTS = {"gae_lambda": 0.98, "exploration": 0.1, "learning_r
 TUNED: dict[str, dict[str, Any]] = {
     "CDA": {
         "gamma": 0.8,
-        "ppo": {"steps": 10_000_000, "slots": 480, "gamma": 1.0, "gae_lambda": 0.8, "exploration": 0.15}
-        | {"learning_rate": 2e-3, "batch_size": 1024, "epochs": 2},
+        "ppo": {"steps": 15_000_000, "slots": 480, "gamma": 1.0, "gae_lambda": 0.8, "exploration": 0.15}
+        | {"learning_rate": 2e-3, "batch_size": 1024, "epochs": 2, "copies": 4, "validation_episodes": 128},
         "ppo-without-hints": {"steps": 2_000_000, "slots": 160},
     },
     "CallAuction": {
