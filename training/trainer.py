@@ -14,6 +14,7 @@ from lem_gym.scenarios.user_files import at
 from lem_gym.training.experience.game import EARLIER_SELF, Game
 from lem_gym.training.files import PathLike
 from lem_gym.training.judging.episodes import Progress
+from lem_gym.training.judging.warnings import warn_of_idle_seats
 from lem_gym.training.locks import locked
 from lem_gym.training.named_code import vet_imports
 from lem_gym.training.policies import Player, import_attribute, opponent, player, transform_of
@@ -104,6 +105,8 @@ def train(
         if name not in features:
             raise unknown("feature to ignore:", name, features)
     require_extra(*BACKENDS[backend])
+    if rival is not None:
+        warn_of_idle_seats(env_id, seats=names, against=rival, options=options)
 
     folder = Path(out)
     with new_run_folder(folder):

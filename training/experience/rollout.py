@@ -35,8 +35,10 @@ class Rollout:
     """`[decision, action]`, before the market clipped them."""
     reward: Floats
     """`[step, market, seat]`: as `Feedback.reward`."""
-    scaled_cost: Floats
-    """`[step, market, seat]`: over the same scale as the reward."""
+    step_cost: Floats
+    """`[step, market, seat]`."""
+    scale: Floats
+    """`[step, market, seat]`: what the reward was divided by."""
     return_ended: Bools
     """`[step, market]`: after this step."""
     cut: Bools
@@ -141,7 +143,7 @@ class _Log:
 
     def __init__(self) -> None:
         self._before: list[tuple[Bools, Floats32, Floats32, Floats32]] = []
-        self._after: list[tuple[Floats, Floats, Bools, Bools, Floats32, Floats32]] = []
+        self._after: list[tuple[Feedback, Bools, Floats32, Floats32]] = []
         self.earned: list[float] = []
         self.cost: list[float] = []
 
@@ -149,19 +151,19 @@ class _Log:
         self._before.append((decides, features, actions, crowd))
 
     def after_step(self, feedback: Feedback, cut: Bools, features: Floats32, crowd: Floats32) -> None:
-        scaled_cost = feedback.cost / feedback.scale
-        self._after.append((feedback.reward, scaled_cost, feedback.return_ended, cut, features, crowd))
+        self._after.append((feedback, cut, features, crowd))
 
     def rollout(self) -> Rollout:
         decides, features, actions, crowd = zip(*self._before, strict=True)
-        reward, scaled_cost, ended, cut, features_at_cuts, crowd_at_cuts = zip(*self._after, strict=True)
+        feedbacks, cut, features_at_cuts, crowd_at_cuts = zip(*self._after, strict=True)
         return Rollout(
             decides=np.stack(decides),
             features=np.concatenate(features),
             actions=np.concatenate(actions),
-            reward=np.stack(reward),
-            scaled_cost=np.stack(scaled_cost),
-            return_ended=np.stack(ended),
+            reward=np.stack([feedback.reward for feedback in feedbacks]),
+            step_cost=np.stack([feedback.cost for feedback in feedbacks]),
+            scale=np.stack([feedback.scale for feedback in feedbacks]),
+            return_ended=np.stack([feedback.return_ended for feedback in feedbacks]),
             cut=np.stack(cut),
             features_at_cuts=np.concatenate(features_at_cuts),
             crowd=np.stack(crowd),

@@ -116,7 +116,8 @@ class HintedPPO:
 
     def _lesson(self, rollout: Rollout, rows: Floats32) -> Lesson:
         settings, decides = self._settings, rollout.decides
-        reward = (rollout.reward - self.cost_price.price * rollout.scaled_cost) / self.scales.reward
+        penalty = self.cost_price.price * rollout.step_cost / rollout.scale
+        reward = (rollout.reward - penalty) / self.scales.reward
         reward[rollout.cut] += settings.gamma * self._values_at_cuts(rollout)
         value = np.zeros(decides.shape)
         value[decides] = self._values(rows)

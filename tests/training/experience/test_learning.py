@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lem_gym
 from lem_gym import InputError, Transform
+from lem_gym.errors import ResultWarning
 from lem_gym.training import evaluate, load_run, resume, train
 from lem_gym.training.experience import validation
 from lem_gym.training.runs.run import read_arrays
@@ -49,7 +50,8 @@ def test_an_ignored_feature_changes_no_action(orders, tmp_path):
 
 
 def test_the_run_keeps_the_policy_that_validated_best_on_training_days(orders, tmp_path):
-    wild = {"learning_rate": 0.5}
+    """Exploration is so wide that it is mostly clipped, so the mean action drifts past the best one."""
+    wild = {"learning_rate": 0.05, "exploration": 3.0}
     run = train(orders, tmp_path, against="low", seats="agent_1", steps=5000, settings=wild)
     record = run.record.validation
     best = max(record.points[1:], key=lambda point: point.gain)
@@ -61,6 +63,12 @@ def test_the_run_keeps_the_policy_that_validated_best_on_training_days(orders, t
     longer = resume(tmp_path, steps=6000).record.validation
     assert longer.points[: len(record.points)] == record.points
     assert longer.points[-1].steps >= 6000
+
+
+def test_a_seat_that_never_trades_is_warned_of(tmp_path):
+    game = {"against": "truthful", "seats": "prosumer_0,prosumer_6", "options": {"variation": 0}}
+    with pytest.warns(ResultWarning, match="^prosumer_0 never traded"):
+        train("lem/TwoStep-v0", tmp_path, steps=16, settings={"slots": 2}, **game)
 
 
 def test_rivals_in_self_play_keep_their_latest_policy(orders, tmp_path):
