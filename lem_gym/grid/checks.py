@@ -116,7 +116,11 @@ def _check_branches(grid: GridArrays) -> None:
     in_use = grid.from_closed | grid.to_closed
     is_short = np.abs(grid.impedance_ohm) < MIN_IMPEDANCE_PU * grid.vn_kv[end] ** 2
     refuse(in_use & is_short, "has no impedance, or too little; give it more, or make it a bus-bus switch")
-    refuse(grid.impedance_ohm.real < 0, "has a negative resistance")
+    # An arm of an equivalent circuit is no conductor, and its resistance may be negative.
+    is_arm = np.char.startswith(grid.branch_name, "trafo3w ") | np.char.startswith(
+        grid.branch_name, "impedance "
+    )
+    refuse(~is_arm & (grid.impedance_ohm.real < 0), "has a negative resistance")
     refuse(start == end, "starts and ends at the same bus")
     refuse(grid.ratio == 0, "has a ratio of zero")
     refuse(is_line & (grid.ratio != 1), "has a ratio but is not a transformer")

@@ -42,11 +42,16 @@ class Grid(layout.GridArrays):
         return f"Grid({self.num_buses} buses, {self.num_branches} branches, {shape})"
 
     @staticmethod
-    def from_pandapower(net: Any) -> "Grid":
+    def from_pandapower(net: Any, *, sum_phases: bool = False) -> "Grid":
         """The grid that `pandapower.runpp(net)` solves.
 
         Args:
             net: A pandapower net. It is not changed.
+            sum_phases: Whether to sum the phases of each asymmetric load or generator into balanced power,
+                with a warning. Otherwise such an element is refused.
+
+        Returns:
+            A grid with the net's buses, and after them one for the star point of each `trafo3w`.
 
         Raises:
             InputError: If it has an element that can't be modelled, or a bus with no path to an external
@@ -54,7 +59,7 @@ class Grid(layout.GridArrays):
         """
         from lem_gym.grid.pandapower.reading import read_net
 
-        return Grid(**read_net(net))
+        return Grid(**read_net(net, sum_phases))
 
     def to_pandapower(self) -> Any:
         """A net with the same bus indices and the same power flow."""

@@ -3,10 +3,13 @@
 import os
 from functools import cache, partial
 from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from lem_gym._core.arrays import Ints
+from lem_gym._core.validation import Validated
 from lem_gym.errors import InputError, unknown
 from lem_gym.grid import Grid
 from lem_gym.scenarios.data import bundled_arrays
@@ -38,24 +41,40 @@ def bundled_grid(name: str) -> Grid:
     return Grid.from_arrays(bundled_arrays(FILES[name]))
 
 
+class _GridTable(Validated):
+    """A grid together with the way to read it."""
+
+    kind = "key"
+
+    net: Any
+    sum_phases: Annotated[bool, Field(strict=True)] = False
+
+
 def as_grid(given: object, folder: Folder | None = None) -> Grid:
-    """A grid from a name, a file, a `Grid` or a pandapower net. A scenario file passes its own `folder`."""
+    """A grid from a name, a file, a `Grid` or a pandapower net. A scenario file passes its own `folder`.
+
+    `{"net": any of these, "sum_phases": True}` sums one-phase loads, as `Grid.from_pandapower` does.
+    """
+    sum_phases = False
+    if isinstance(given, dict) and ("net" in given or "sum_phases" in given):
+        table = _GridTable.parse(given)
+        given, sum_phases = table.net, table.sum_phases
     if isinstance(given, Grid):
         return given
     if isinstance(given, str) and not Path(given).suffix:
-        return bundled_grid(given) if given in FILES else _pandapower_grid(given)
+        return bundled_grid(given) if given in FILES else _pandapower_grid(given, sum_phases)
     if isinstance(given, str | os.PathLike):
-        name = os.fspath(given)
-        return _read_grid(name, folder) if folder else _READ.get(name, Path(), partial(_read_grid, name))
+        read = partial(_read_grid, os.fspath(given), sum_phases)
+        return read(folder) if folder else _READ.get((os.fspath(given), sum_phases), Path(), read)
     if isinstance(given, dict):  # as a pandapower net is
-        return Grid.from_pandapower(given)
+        return Grid.from_pandapower(given, sum_phases=sum_phases)
     raise InputError(
         f"A grid must be a Grid, a pandapower net or one of {', '.join(FILES)}, or else the name of a "
         f"pandapower network or the path of its JSON, not {type(given).__name__}."
     )
 
 
-def _read_grid(name: str, folder: Folder) -> Grid:
+def _read_grid(name: str, sum_phases: bool, folder: Folder) -> Grid:
     with at(name):
         path = folder.file(name)
         if path.suffix == ".npz":
@@ -65,16 +84,16 @@ def _read_grid(name: str, folder: Folder) -> Grid:
         text = read_text(path, MAX_JSON_BYTES)
         from lem_gym.grid.pandapower.saved_nets import build_from_json
 
-        return build_from_json(text, Grid.from_pandapower)
+        return build_from_json(text, partial(Grid.from_pandapower, sum_phases=sum_phases))
 
 
 @cache
-def _pandapower_grid(name: str) -> Grid:
+def _pandapower_grid(name: str, sum_phases: bool) -> Grid:
     from lem_gym.grid.pandapower.saved_nets import named_net, network_builders
 
     if name not in network_builders():
         raise unknown("grid", name, [*FILES, *network_builders()])
-    return Grid.from_pandapower(named_net(name))
+    return Grid.from_pandapower(named_net(name), sum_phases=sum_phases)
 
 
 def spread_homes(grid: Grid, homes: int) -> Ints:

@@ -33,10 +33,10 @@ def net(_small_net):
 
 def _same_flow(flow, grid, net):
     pp.runpp(net, numba=False, tolerance_mva=1e-10, max_iteration=50)
-    buses = net.res_bus.loc[grid.bus]
+    buses = net.res_bus.loc[grid.bus[: len(net.bus)]]  # star points come last, and the net has none
     voltage = buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))
-    assert_allclose(flow.voltage_pu, voltage, atol=1e-8, rtol=0)
-    assert_allclose(flow.vm_pu, buses.vm_pu, atol=1e-8, rtol=0)
+    assert_allclose(flow.voltage_pu[: len(buses)], voltage, atol=1e-8, rtol=0)
+    assert_allclose(flow.vm_pu[: len(buses)], buses.vm_pu, atol=1e-8, rtol=0)
     names = grid.branch_name.tolist()
     for table, start, end in (("line", "from", "to"), ("trafo", "hv", "lv")):
         index = [index for index in net[table].index if f"{table} {index}" in names]
@@ -62,7 +62,9 @@ def agrees():
         assert_allclose(
             flow.import_kw, 1000 * (net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum()), atol=1e-3
         )
-        losses_kw = 1000 * (written.res_line.pl_mw.sum() + written.res_trafo.pl_mw.sum())
+        losses_kw = 1000 * sum(
+            written[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "impedance")
+        )
         assert_allclose(flow.losses_kw, losses_kw, atol=1e-3)
         return grid
 

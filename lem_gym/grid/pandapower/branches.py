@@ -1,5 +1,6 @@
-"""A pandapower net's lines, transformers and switches, as the branch arrays of a grid."""
+"""A pandapower net's lines, transformers, switches and impedances, as the branch arrays of a grid."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from lem_gym._core.arrays import Bools, Floats
 from lem_gym.grid.pandapower.table import Table
+from lem_gym.grid.pandapower.three_winding import WINDINGS, is_open, winding
 from lem_gym.grid.units import SQRT3
 
 Columns = dict[str, NDArray[Any]]
@@ -23,10 +25,16 @@ def read_branches(net: Any, vn_kv: Floats) -> Columns:
     couplers = couplers.rows(couplers.at_live_bus("bus") & couplers.at_live_bus("element"))
     has_impedance = couplers.numbers("z_ohm", 0.0) > 0
     ideal = couplers.rows(couplers.flags("closed") & ~has_impedance)
+    trafos = Table(net, "trafo")
+    trafo_ends = _closed_ends(
+        trafos, switches.rows((kind == "t") & ~closed), _plain(trafos, "hv_bus", "lv_bus")
+    )
     parts = (
         _lines(Table(net, "line"), switches.rows((kind == "l") & ~closed), net["f_hz"]),
-        _transformers(Table(net, "trafo"), switches.rows((kind == "t") & ~closed), vn_kv),
+        _transformers(trafos, trafo_ends, vn_kv),
         _couplers(couplers.rows(has_impedance)),
+        *_windings(Table(net, "trafo3w"), vn_kv),
+        _impedances(Table(net, "impedance"), vn_kv),
     )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return {**columns, "joined": np.column_stack([ideal.positions("bus"), ideal.positions("element")])}
@@ -91,9 +99,58 @@ def _couplers(switches: Table) -> Columns:
     }
 
 
-def _transformers(trafos: Table, opened: Table, vn_kv: Floats) -> Columns:
+def _impedances(impedances: Table, vn_kv: Floats) -> Columns:
+    """They are in per unit, so they may link two voltage levels: each is a transformer with a ratio of 1."""
+    columns = _plain(impedances, "from_bus", "to_bus")
+    live = (
+        impedances.flags("in_service") & impedances.at_live_bus("from_bus") & impedances.at_live_bus("to_bus")
+    )
+
+    def per_unit(real: str, imaginary: str) -> NDArray[Any]:
+        return np.asarray(impedances.numbers(real, 0.0) + 1j * impedances.numbers(imaginary, 0.0))
+
+    series, at_from, at_to = (
+        per_unit("rft_pu", "xft_pu"),
+        per_unit("gf_pu", "bf_pu"),
+        per_unit("gt_pu", "bt_pu"),
+    )
+    impedances.refuse(
+        live & (series != per_unit("rtf_pu", "xtf_pu")),
+        "differs between its two directions, which the grid cannot model; make rtf_pu and xtf_pu equal to "
+        "rft_pu and xft_pu",
+    )
+    # The T that equals this pi.
+    shunt = at_from + at_to + series * at_from * at_to
+    from_arm = np.divide(series * at_to, shunt, out=series / 2.0, where=shunt != 0)
+    to_arm = np.divide(series * at_from, shunt, out=series / 2.0, where=shunt != 0)
+    base_ohm = vn_kv[columns["to_position"]] ** 2 / _positive(impedances, "sn_mva")
+    return columns | {
+        "from_closed": live,
+        "to_closed": live,
+        "impedance_ohm": (from_arm + to_arm) * base_ohm,
+        "shunt_siemens": shunt / base_ohm,
+        "is_transformer": np.ones(len(impedances), dtype=bool),
+        "from_leakage_ohm": from_arm * base_ohm,
+        "from_limit_ka": np.full(len(impedances), np.inf),
+        "to_limit_ka": np.full(len(impedances), np.inf),
+    }
+
+
+def _windings(trafos: Table, vn_kv: Floats) -> Iterator[Columns]:
+    """Only the current at a winding's own bus is limited, and not that at the star point."""
+    for side in WINDINGS if len(trafos) else ():
+        at_star = trafos.flags("in_service")
+        at_bus = at_star & ~is_open(trafos, side)
+        ends = (at_bus, at_star) if side == "hv" else (at_star, at_bus)
+        yield _transformers(winding(trafos, side), ends, vn_kv) | {
+            "branch_name": np.array([f"trafo3w {index} {side}" for index in trafos.index]),
+            "to_limit_ka" if side == "hv" else "from_limit_ka": np.full(len(trafos), np.inf),
+        }
+
+
+def _transformers(trafos: Table, closed_ends: tuple[Bools, Bools], vn_kv: Floats) -> Columns:
     columns = _plain(trafos, "hv_bus", "lv_bus")
-    from_closed, to_closed = _closed_ends(trafos, opened, columns)
+    from_closed, to_closed = closed_ends
     # Unlike a line, a transformer that is closed onto a bus out of service drops out altogether.
     live = (trafos.at_live_bus("hv_bus") | ~from_closed) & (trafos.at_live_bus("lv_bus") | ~to_closed)
     for column in ("tap_dependency_table", "tap_dependent_impedance"):

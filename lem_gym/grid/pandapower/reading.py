@@ -1,5 +1,6 @@
 """Read a pandapower net as `pandapower.runpp` does with its default options. The net is not changed."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from lem_gym.errors import InputError
 from lem_gym.grid.checks import check_size
 from lem_gym.grid.pandapower.branches import read_branches
 from lem_gym.grid.pandapower.table import Table
+from lem_gym.grid.pandapower.three_winding import with_star_points
 
 MODELLED = (
     "bus",
     "line",
     "trafo",
+    "trafo3w",
+    "impedance",
     "switch",
     "ext_grid",
     "gen",
@@ -24,12 +28,17 @@ MODELLED = (
     "motor",
     "shunt",
     "ward",
+    "asymmetric_load",
+    "asymmetric_sgen",
 )
+BY_PHASE = (("asymmetric_load", 1.0), ("asymmetric_sgen", -1.0))
+"""The elements that have a power for each phase, and the sign of their consumption."""
 # `runpp` leaves controllers and protection devices idle too.
 PASSIVE = ("controller", "protection")
 # The options that change the physics, each with the value that is modelled.
 OPTIONS = {
     "trafo_model": "t",
+    "trafo3w_losses": "hv",
     "trafo_loading": "current",
     "calculate_voltage_angles": True,
     "switch_rx_ratio": 2,
@@ -42,16 +51,17 @@ OPTIONS = {
 }
 
 
-def read_net(net: Any) -> dict[str, NDArray[Any]]:
+def read_net(net: Any, sum_phases: bool = False) -> dict[str, NDArray[Any]]:
     """The fields of a `Grid`."""
     if not (isinstance(net, dict) and all(isinstance(net.get(name), pd.DataFrame) for name in MODELLED)):
         raise InputError(f"Expected a pandapower net, not {type(net).__name__}.")
     check_size(len(net["bus"]), len(net["line"]) + len(net["trafo"]))
     _refuse_the_rest(net)
+    net = with_star_points(net)
     buses = Table(net, "bus")
     vn_kv = buses.numbers("vn_kv")
     buses.refuse(vn_kv <= 0, "needs a positive vn_kv")
-    power_kva = _base_load_kva(net)
+    power_kva = _base_load_kva(net) + _summed_phases_kva(net, sum_phases)
     return {
         "bus": buses.index,
         "vn_kv": vn_kv,
@@ -123,6 +133,28 @@ def _base_load_kva(net: Any) -> NDArray[Any]:
     p_kw = 1000.0 * motors.numbers("pn_mech_mw") * motors.numbers("loading_percent") / efficiency
     p_kw *= motors.numbers("scaling")
     np.add.at(total, motors.positions("bus"), p_kw + 1j * np.abs(p_kw) * np.tan(np.arccos(cos_phi)))
+    return total
+
+
+def _summed_phases_kva(net: Any, is_asked_for: bool) -> NDArray[Any]:
+    total, count = np.zeros(len(net["bus"]), dtype=np.complex128), 0
+    for name, sign in BY_PHASE:
+        table = Table(net, name).active()
+        if len(table) and not is_asked_for:
+            raise InputError(
+                f"The grid is balanced, so it cannot model {name} {table.index[0]}, whose phases differ. To sum "
+                "the phases of each such element, use Grid.from_pandapower(net, sum_phases=True), or in a "
+                'scenario file grid = { net = "its name or file", sum_phases = true }.'
+            )
+        power = sum(table.kva(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+        np.add.at(total, table.positions("bus"), sign * power * table.numbers("scaling"))
+        count += len(table)
+    if count:
+        warnings.warn(
+            f"The phases of {count} asymmetric element(s) are summed into balanced power. The most loaded "
+            "phase has a larger voltage drop and current than this grid shows.",
+            stacklevel=4,
+        )
     return total
 
 

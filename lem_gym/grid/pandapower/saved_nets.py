@@ -50,7 +50,8 @@ def build_from_json(text: str, build: Callable[[Any], Built]) -> Built:
                 net[name] = table
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return build(convert_format(net))
+            net = convert_format(net)
+        return build(net)
     except InputError:
         raise
     except Exception as error:  # pandapower's conversion of a damaged net fails in many ways

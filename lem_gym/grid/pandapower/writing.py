@@ -6,8 +6,9 @@ import numpy as np
 import pandapower as pp
 
 from lem_gym._core.arrays import Floats, Ints
+from lem_gym.grid.admittance import two_ports
 from lem_gym.grid.layout import GridArrays
-from lem_gym.grid.units import SQRT3
+from lem_gym.grid.units import BASE_KVA, SQRT3
 
 UNLIMITED_KA = 99_999.0
 """pandapower rates every transformer, and its own cases use this for "no limit"."""
@@ -26,9 +27,11 @@ def write_net(grid: GridArrays) -> Any:
     if len(grid.joined):
         pp.create_switches(net, *grid.bus[grid.joined.T], et="b")
 
+    is_impedance = np.char.startswith(grid.branch_name, "impedance ")
+    _write_impedances(net, grid, np.flatnonzero(is_impedance & grid.closed))
     for table, prefix, write, chosen in (
         ("line", "l", _write_lines, ~grid.is_transformer),
-        ("trafo", "t", _write_transformers, grid.is_transformer),
+        ("trafo", "t", _write_transformers, grid.is_transformer & ~is_impedance),
     ):
         branches = np.flatnonzero(chosen)
         if not branches.size:
@@ -78,11 +81,31 @@ def _write_lines(net: Any, grid: GridArrays, lines: Ints, index: list[int]) -> N
     )
 
 
+def _write_impedances(net: Any, grid: GridArrays, branches: Ints) -> None:
+    index = _indices("impedance", grid.branch_name[branches].tolist())
+    for branch, own_index, ports in zip(branches, index, two_ports(grid)[branches], strict=True):
+        series, (at_from, at_to) = -1.0 / ports[0, 1], ports.sum(axis=1)
+        pp.create_impedance(
+            net,
+            grid.bus[grid.from_position[branch]],
+            grid.bus[grid.to_position[branch]],
+            rft_pu=series.real,
+            xft_pu=series.imag,
+            sn_mva=BASE_KVA / 1000,
+            gf_pu=at_from.real,
+            bf_pu=at_from.imag,
+            gt_pu=at_to.real,
+            bt_pu=at_to.imag,
+            index=own_index,
+        )
+
+
 def _write_transformers(net: Any, grid: GridArrays, trafos: Ints, index: list[int]) -> None:
     """The ratings give the current limits, and one step of a tap on the high side gives the ratio."""
     hv_bus, lv_bus = grid.from_position[trafos], grid.to_position[trafos]
     hv_kv, lv_kv = grid.vn_kv[hv_bus], grid.vn_kv[lv_bus]
     hv_ka, lv_ka = _limits_ka(grid, trafos)
+    lv_ka = np.where(np.isfinite(lv_ka), lv_ka, hv_ka * np.abs(grid.ratio[trafos]) * hv_kv / lv_kv)
     lv_ka = np.where(np.isfinite(lv_ka), lv_ka, UNLIMITED_KA)
     sn_mva = SQRT3 * lv_kv * lv_ka
     rated_hv_kv = np.where(np.isfinite(hv_ka), sn_mva / (SQRT3 * hv_ka), hv_kv)

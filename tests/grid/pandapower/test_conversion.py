@@ -203,8 +203,7 @@ def test_random_meshes_with_random_switches(net, agrees, seed):
 
 REFUSED = {
     "gen 8 holds its bus's voltage": lambda net: pp.create_gen(net, 12, 0.1, index=8),
-    "cannot model trafo3w 0": lambda net: pp.create_transformer3w(net, 40, 7, 3, "63/25/38 MVA 110/20/10 kV"),
-    "cannot model impedance 0": lambda net: pp.create_impedance(net, 40, 12, 0.1, 0.1, 1.0),
+    "impedance 0 differs between": lambda net: pp.create_impedance(net, 40, 12, 0.1, 0.1, 1.0, rtf_pu=0.2),
     "cannot model xward 0": lambda net: pp.create_xward(net, 7, 1, 1, 1, 1, 1, 1, 1.0),
     "cannot model dcline 0": lambda net: pp.create_dcline(net, 40, 12, 0.1, 1, 0, 1.0, 1.0),
     "cannot model svc 0": lambda net: pp.create_svc(net, 7, 1, -10, 1.0, 140),
