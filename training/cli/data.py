@@ -9,7 +9,7 @@ import typer
 from lem_gym.charts import Chart, Series, draw
 from lem_gym.errors import InputError
 from lem_gym.training import files
-from lem_gym.training.cli.data_scenario import show_scenario, write_starter
+from lem_gym.training.cli.data_scenario import print_starter, show_scenario, write_starter
 from lem_gym.training.cli.output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ SWITCHES = {
 
 
 def data(
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or parquet file, or a scenario's TOML.")],
+    file: Annotated[Path, typer.Argument(help="A meter or price file, or a scenario's TOML.")],
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
     file_timezone: Annotated[
         str | None, typer.Option(help="The zone of the file's clock, if another.")
@@ -36,6 +36,9 @@ def data(
     ] = None,
     rating_kw: Annotated[list[str] | None, typer.Option(help="For per-unit values: KW or SERIES=KW.")] = None,
     counter: Annotated[bool | None, typer.Option(help="Whether values are running totals.")] = None,
+    counter_columns: Annotated[
+        list[str] | None, typer.Option(help="A column of running totals. Repeatable.")
+    ] = None,
     stamps: Annotated[str | None, typer.Option(help="What a stamp marks: start or end.")] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="In 01/02/2024.")
@@ -43,10 +46,13 @@ def data(
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
     separator: Annotated[str | None, typer.Option(help="One character, or tab.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1251.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or the file in a zip.")] = None,
     time_column: Annotated[str | None, typer.Option(help="The column of stamps.")] = None,
     id_columns: Annotated[list[str] | None, typer.Option(help="A column of ids. Repeatable.")] = None,
     columns: Annotated[list[str] | None, typer.Option(help="A column to read. Repeatable.")] = None,
+    split_net: Annotated[
+        list[str] | None, typer.Option(help="A net meter to split into import and export. Repeatable.")
+    ] = None,
     fill_gaps: Annotated[int, typer.Option(help="Fill gaps of up to this many intervals.")] = 0,
     plot: Annotated[Path | None, typer.Option(help="Draw the series in this PNG, SVG or PDF file.")] = None,
     write_scenario: Annotated[
@@ -54,6 +60,10 @@ def data(
     ] = None,
     kind: Annotated[
         str | None, typer.Option(help="Of that scenario: homes, or for prices micro-market or microgrids.")
+    ] = None,
+    role: Annotated[
+        list[str] | None,
+        typer.Option(help="SERIES=ROLE or SERIES=HOME:ROLE, with load, pv, import, export, net or ignore."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -66,12 +76,16 @@ def data(
         raise InputError("--kind has no effect without --write-scenario.")
     if write_scenario is not None and files.writable(write_scenario, ".toml").exists():
         raise InputError(f"{write_scenario} already exists. Choose another name, or delete it.")
+    roles = _one_or_named("--role", role) or {}
+    if isinstance(roles, str):
+        raise InputError(f"--role needs a series and its role, as in --role 'Roof=pv', not {roles!r}.")
     options: dict[str, Any] = {
         "timezone": timezone,
         "file_timezone": file_timezone,
         "unit": _one_or_named("--unit", unit),
         "rating_kw": _one_or_named("--rating-kw", rating_kw),
         "counter": counter,
+        "counter_columns": counter_columns or None,
         "stamps": stamps,
         "day_first": day_first,
         "decimal": decimal,
@@ -81,11 +95,12 @@ def data(
         "time_column": time_column,
         "id_columns": id_columns or None,
         "columns": columns or None,
+        "split_net": split_net or None,
         "fill_gaps": fill_gaps or None,
     }
     options = {name: value for name, value in options.items() if value is not None}
     if file.suffix.lower() == ".toml":
-        if options or plot or write_scenario:
+        if options or roles or plot or write_scenario:
             raise InputError("A scenario file takes only --json. Its own keys say how its data are read.")
         show_scenario(file, as_json)
         return
@@ -98,10 +113,9 @@ def data(
             draw(_charts(reading)).savefig(plot)
         except OSError as error:
             raise InputError(f"The plot cannot be written to {plot}: {error.strerror}.") from None
-    summary = _summary(file, reading)
+    summary = _summary(file, reading, roles)
     if write_scenario is not None:
-        write_starter(reading, file, options, write_scenario, kind)
-        summary["scenario"] = str(write_scenario)
+        summary |= write_starter(reading, file, options=options, out=write_scenario, kind=kind, roles=roles)
     if as_json:
         print_json(summary)
     else:
@@ -129,8 +143,10 @@ def _with_flags(message: str, keep: str = "\0") -> str:
     return keep.join(re.sub(keyword, as_flag, part) for part in message.split(keep))
 
 
-def _summary(file: Path, reading: "Reading") -> dict[str, Any]:
-    frame = reading.frame
+def _summary(file: Path, reading: "Reading", roles: dict[str, str]) -> dict[str, Any]:
+    from lem_gym.scenarios.files.metered_homes import roles_in
+
+    frame, meanings = reading.frame, roles_in(reading, roles)
     totals, means, lows, highs = frame.sum(), frame.mean(), frame.min(), frame.max()
     return {
         "file": str(file),
@@ -144,6 +160,7 @@ def _summary(file: Path, reading: "Reading") -> dict[str, Any]:
             {
                 "name": name,
                 "kind": info.kind,
+                "role": meanings[name].role if name in meanings else None,
                 "unit": info.unit,
                 "file_unit": info.file_unit,
                 "file_form": info.file_form,
@@ -167,7 +184,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     zone = summary["timezone"] or "no time zone"
     say(f"{summary['intervals']:,} intervals of {summary['step_minutes']:g} minutes, in {zone}")
     say(f"The first starts at {summary['first_start']}, and the last at {summary['last_start']}.")
-    keys = ("unit", "total", "mean", "missing", "filled")
+    keys = ("role", "unit", "total", "mean", "missing", "filled")
     rows = [
         [one["name"], f"{one['file_form']}, {one['file_unit']}", *(one[key] for key in keys)]
         for one in series[:MOST_LISTED]
@@ -186,7 +203,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     for sentence in summary["assumptions"]:
         say(f"- {sentence}")
     if "scenario" in summary:
-        say(f"Wrote {summary['scenario']}. Read its comments, then check it with lem-gym data.")
+        print_starter(summary)
 
 
 def _charts(reading: "Reading") -> list[Chart]:

@@ -15,15 +15,40 @@ MOST_LISTED = 40
 
 
 def write_starter(
-    reading: "Reading", file: Path, options: dict[str, Any], out: Path, kind: str | None
-) -> None:
-    from lem_gym.scenarios.files.starter import starter_text
+    reading: "Reading",
+    file: Path,
+    *,
+    options: dict[str, Any],
+    out: Path,
+    kind: str | None,
+    roles: dict[str, str],
+) -> dict[str, Any]:
+    """Returns what the command prints of the scenario."""
+    from lem_gym.scenarios.files.starter import starter_for
 
     if "timezone" not in options and str(reading.frame.index.tz) == "UTC":
         raise InputError(
             f"{file} is in UTC. Give --timezone, so that the scenario's days follow the local clock."
         )
-    files.write_text(out, starter_text(reading, file, options, out, kind))
+    starter = starter_for(reading, file, options=options, out=out, kind=kind, roles=roles)
+    files.write_text(out, starter.text)
+    return {"scenario": str(out), "homes": starter.homes, "remarks": starter.remarks}
+
+
+def print_starter(summary: dict[str, Any]) -> None:
+    def series(home: dict[str, Any], key: str) -> str:
+        names = home.get(key, [])
+        text = names if isinstance(names, str) else " + ".join(names)
+        return f"-({text})" if home.get(f"{key}_scale") == -1 else text
+
+    rows = [
+        [home["name"], home.get("count", 1), series(home, "load"), series(home, "pv")]
+        for home in summary["homes"][:MOST_LISTED]
+    ]
+    print_table("Homes", ("home", "count", "load", "pv"), rows)
+    for sentence in summary["remarks"]:
+        say(f"- {sentence}")
+    say(f"Wrote {summary['scenario']}. Check it with lem-gym data.")
 
 
 def show_scenario(file: Path, as_json: bool) -> None:

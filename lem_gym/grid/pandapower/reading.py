@@ -142,8 +142,8 @@ def _summed_phases_kva(net: Any, is_asked_for: bool) -> NDArray[Any]:
         table = Table(net, name).active()
         if len(table) and not is_asked_for:
             raise InputError(
-                f"The grid is balanced, so it cannot model {name} {table.index[0]}, whose phases differ. To sum "
-                "the phases of each such element, use Grid.from_pandapower(net, sum_phases=True), or in a "
+                f"The grid is balanced, so it cannot model {name} {table.index[0]}, whose phases "
+                "differ. To sum them, use Grid.from_pandapower(net, sum_phases=True), or in a "
                 'scenario file grid = { net = "its name or file", sum_phases = true }.'
             )
         power = sum(table.kva(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")

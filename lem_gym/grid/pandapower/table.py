@@ -61,5 +61,7 @@ class Table:
         return np.asarray(self.numbers(column, 0.0) != 0)
 
     def words(self, column: str) -> NDArray[np.str_]:
+        """A column of text. pandapower writes an empty cell in some as "nan" or "None"."""
         cells = self.frame[column] if column in self.frame else [None] * len(self)
-        return np.array([cell if isinstance(cell, str) else "" for cell in cells], dtype=str)
+        texts = (cell if isinstance(cell, str) and cell not in ("nan", "None") else "" for cell in cells)
+        return np.array(list(texts), dtype=str)

@@ -1,38 +1,48 @@
-"""A scenario file to start from, for a meter or price file. Series get their roles from their names."""
+"""A scenario file to start from, for a meter or price file."""
 
 import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lem_gym.errors import InputError, unknown
 from lem_gym.scenarios.files.loader import FORMAT_VERSION, KINDS
+from lem_gym.scenarios.files.metered_homes import ADVICE, NIGHT_HOURS, MeteredHome, homes_in, mean_in
 from lem_gym.scenarios.files.schema import plain
 from lem_gym.scenarios.files.tariffs import tariff_document
 from lem_gym.scenarios.files.toml import comment, toml_text
 from lem_gym.scenarios.homes.tariffs import TIME_OF_USE
-from lem_gym.scenarios.readers.reading import Reading
+from lem_gym.scenarios.readers.reading import Reading, split_names
 
-# The first role that a name matches is its own. GC, CL and GG are Ausgrid's channels; E1 and B1 are NEM12's.
-ROLES = {
-    "export": r"(grid[ _])?export\w*|feed[ _-]?in|\w*einspeisung|(?<=:)B\d$",
-    "import": r"(grid[ _])?import\w*|\w*bezug|(?<=:)E\d$",
-    "pv": r"(pv|solar)([ _](generation|production|output))?|gen|generation|production|erzeugung|(?<=:)GG$",
-    "load": r"p?load|use|usage|consumption|demand|(gemessener )?verbrauch|(?<=:)(GC|CL)$",
-    "net": r"net|grid",
-}
-UNIT = r"[(\[].*?[)\]]|(?<![a-z])[km]?wh?$"
 REAL_TIME = r"(?i)(?<![a-z])(rt|real[ _-]?time|imbalance)(?![a-z])"
 BASES = {"micro-market": "four-bus", "microgrids": "ieee123"}
 NEIGHBOURS = 9
 """How many homes join a lone one, so that it has someone to trade with."""
+MOST_HOME_KW = 100.0
+"""A mean load or PV above this is worth a remark."""
 
 
-def starter_text(
-    reading: Reading, file: Path, options: Mapping[str, Any], out: Path, kind: str | None
-) -> str:
-    """`options` are those that `file` was read with, and `out` is where the text will be saved."""
+class Starter(NamedTuple):
+    text: str
+    homes: list[dict[str, Any]]
+    """As the text has them."""
+    remarks: list[str]
+
+
+def starter_for(
+    reading: Reading,
+    file: Path,
+    *,
+    options: Mapping[str, Any],
+    out: Path,
+    kind: str | None,
+    roles: Mapping[str, str],
+) -> Starter:
+    """`options` are those that `file` was read with, and `out` is where the text will be saved.
+
+    `roles` has 'ROLE' or 'HOME:ROLE' for the series whose names don't tell.
+    """
     energy, prices = ([name for name, k in reading.kinds.items() if k == own] for own in ("energy", "price"))
     kind = kind or ("homes" if energy else "micro-market")
     if kind not in ("homes", *BASES):
@@ -50,15 +60,27 @@ def starter_text(
     data = {"path": _relative(file, out.parent), **given}
     parts: dict[str, Any]
     if kind == "homes":
-        homes, remarks = _homes(energy, reading)
-        used = [name for home in homes for key in ("load", "pv") for name in _listed(home.get(key))]
+        metered = homes_in(reading, roles)
+        used = [name for home in metered for name in (*home.load, *home.pv)]
+        homes = [_home_entry(home, reading) for home in metered]
+        remarks = _remarks(metered, reading)
+        if not any(home.load for home in metered):
+            raise InputError(
+                f"{file} has no load, so nobody would buy. Write the scenario from the file with loads, "
+                f"and add this one under [data]. Or is a role wrong? {ADVICE}"
+            )
+        if len(homes) == 1:
+            homes.append(_neighbours(metered[0], homes[0], reading, data))
+            remarks.append(
+                "The file has one home, so its neighbours are made up: they have its load in other weeks."
+            )
         parts = {
             "data": {"meters": data},
             "tariffs": {"standard": tariff_document(TIME_OF_USE)},
             "homes": homes,
         }
     else:
-        chosen = _prices(prices, kind)
+        chosen, homes = _prices(prices, kind), []
         used, parts = list(chosen.values()), {"base": BASES[kind], **chosen, "data": {"wholesale": data}}
         remarks = ["All but the prices comes from the bundled scenario under base."]
     if gappy := [name for name in used if reading.series[name].missing]:
@@ -66,8 +88,8 @@ def starter_text(
         remarks.append(f"{len(gappy)} series have gaps, so the days with one are left out.")
     if left_out := sorted(reading.series.keys() - used):
         remarks.append(f"Not used: {', '.join(left_out[:12])}{', and others' * (len(left_out) > 12)}.")
-    remarks = [f"A scenario for {KINDS[kind]}. Check it with `lem-gym data`.", *remarks]
-    return "".join(map(comment, remarks)) + toml_text(plain(document | parts))
+    comments = map(comment, [f"A scenario for {KINDS[kind]}. Check it with `lem-gym data`.", *remarks])
+    return Starter("".join(comments) + toml_text(plain(document | parts)), homes, remarks)
 
 
 def _relative(file: Path, folder: Path) -> str:
@@ -75,10 +97,6 @@ def _relative(file: Path, folder: Path) -> str:
         return Path(os.path.relpath(file.parent.resolve() / file.name, folder.resolve())).as_posix()
     except ValueError:  # on another drive
         return file.absolute().as_posix()
-
-
-def _listed(names: str | list[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else names or []
 
 
 def _prices(names: list[str], kind: str) -> dict[str, str]:
@@ -89,52 +107,47 @@ def _prices(names: list[str], kind: str) -> dict[str, str]:
     return {"prices": (day_ahead or names)[0]}
 
 
-def _owner_and_role(name: str) -> tuple[str, str | None]:
-    bare = re.sub(UNIT, "", name, flags=re.IGNORECASE).strip(" _")
-    for role, words in ROLES.items():
-        if found := re.search(rf"(?<![a-z])({words})(?![a-z])", bare, flags=re.IGNORECASE):
-            rest = bare[: found.start()] + bare[found.end() :]
-            return (name.rpartition(":")[0] or rest.strip(" _-.:")), role
-    return name, None
+def _home_entry(home: MeteredHome, reading: Reading) -> dict[str, Any]:
+    """A scale of -1 turns a series round where the file counts it as negative."""
+    entry: dict[str, Any] = {"name": home.name}
+    for key, names in (("load", home.load), ("pv", home.pv)):
+        if names:
+            entry[key] = _one_or_all(names)
+            total = reading.frame[names].sum(axis=1)
+            # At night a home draws power, whatever its PV gives by day.
+            if (mean_in(total, NIGHT_HOURS) if home.is_net else total.sum()) < 0:
+                entry[f"{key}_scale"] = -1
+    return entry
 
 
-def _homes(names: list[str], reading: Reading) -> tuple[list[dict[str, Any]], list[str]]:
-    owners: dict[str, dict[str | None, list[str]]] = {}
-    for name in names:
-        owner, role = _owner_and_role(name)
-        owners.setdefault(owner, {}).setdefault(role, []).append(name)
-    with_roles = tuple(owner + mark for owner, own in owners.items() if None not in own for mark in ":_ ")
-    homes = []
-    for owner, own in owners.items():
-        if None in own and owner.startswith(with_roles):
-            continue  # one circuit of a home that has its whole load metered
-        # With import and export at the meter, the PV behind it is already counted.
-        load = own.get("load") or own.get("import") or own.get("net") or own.get(None)
-        pv = (own.get("pv") or own.get("export")) if "load" in own or not load else own.get("export")
-        home: dict[str, Any] = {"name": owner or "home"}
-        home |= {
-            key: some[0] if len(some) == 1 else some for key, some in (("load", load), ("pv", pv)) if some
-        }
-        if pv and reading.frame[pv].sum().sum() < 0:
-            home["pv_scale"] = -1
-        homes.append(home)
+def _neighbours(
+    home: MeteredHome, entry: dict[str, Any], reading: Reading, data: dict[str, Any]
+) -> dict[str, Any]:
+    """Homes with no PV. Of a net meter they get the import alone, which `data` is made to ask for."""
+    neighbours: dict[str, Any] = {"name": "neighbour"}
+    neighbours |= {key: entry[key] for key in ("load", "load_scale") if key in entry}
+    sign = neighbours.get("load_scale", 1)
+    if (sign * reading.frame[home.load] < 0).any().any():
+        data["split_net"] = list(dict.fromkeys([*data.get("split_net", ()), *home.load]))
+        drawn = [split_names(name)[0 if sign > 0 else 1] for name in home.load]
+        neighbours = {"name": "neighbour", "load": _one_or_all(drawn)}
+    return neighbours | {"count": NEIGHBOURS, "shift_weeks": True}
+
+
+def _one_or_all(names: list[str]) -> str | list[str]:
+    return names[0] if len(names) == 1 else names
+
+
+def _remarks(homes: list[MeteredHome], reading: Reading) -> list[str]:
     remarks = [
-        "Which series is whose load or PV is a guess from their names, and the tariff is the bundled one.",
+        "Whose load or PV a series is comes from its name, and the tariff is the bundled one.",
         "A home can also have battery_kwh and battery_kw, and a bus if the scenario has a grid.",
     ]
-    if len(homes) == 1 and "load" in homes[0]:
-        net_meter = reading.frame[_listed(homes[0]["load"])].min().min() < 0
-        if not net_meter:
-            neighbours = {
-                "name": "neighbour",
-                "load": homes[0]["load"],
-                "count": NEIGHBOURS,
-                "shift_weeks": True,
-            }
-            homes.append(neighbours)
-            remarks.append(
-                "The file has one home, so its neighbours are made up: they have its load in other weeks."
-            )
-    if not any("pv" in home for home in homes):
-        remarks.append("No PV was found. Unless a load is negative, nobody sells until a home is given a pv.")
-    return homes, remarks
+    if not any(home.pv or home.is_net for home in homes):
+        remarks.append("No PV was found, so nobody sells until a home is given a pv or a battery.")
+    mean_kw = reading.frame.mean().abs() * 60 / reading.step_minutes
+    if large := [name for home in homes for name in (*home.load, *home.pv) if mean_kw[name] > MOST_HOME_KW]:
+        remarks.append(
+            f"{large[0]} has a mean of {mean_kw[large[0]]:,.0f} kW, which no house has. Check its unit."
+        )
+    return remarks

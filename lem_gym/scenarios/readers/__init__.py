@@ -1,5 +1,9 @@
-"""Readers of meter and price files.
+"""Readers of meter and price files. Start with `reading.py`, which calls the stages in this order:
 
-A file becomes cells (`files`), a table with a header (`header`, `layouts`), blocks of stamped numbers
-(`times`, `blocks`), series on one time axis (`clock`, `axis`), and at last a `Reading` (`reading`).
+- `files.py` and `formats/`: a file, unpacked within limits, becomes a sheet of `cells.py`;
+- `tables/`: the sheet becomes one or more tables with a header;
+- `columns/`: each column gets its meaning, as a time, an id or values in a unit;
+- `series/`: the values go onto one regular time axis, and are checked for physical sense.
+
+`spelling/` reads single cells for all of them, and `request.py` holds the options and the assumptions.
 """

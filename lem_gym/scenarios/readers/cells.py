@@ -1,5 +1,6 @@
 """Columns of text, each distinct cell held once: a long table repeats its stamps and ids endlessly."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -63,11 +64,19 @@ class Column:
     def filled(self) -> Bools:
         return np.asarray(pc.not_equal(self.distinct, ""), dtype=bool)[self.codes]
 
+    def matching(self, pattern: str) -> Bools:
+        """`[row]`: whether the pattern occurs in the cell."""
+        return np.asarray(pc.match_substring_regex(self.distinct, pattern), dtype=bool)[self.codes]
+
+    def filled_down(self) -> "Column":
+        """Each empty cell takes the text above it."""
+        return self.take(np.maximum.accumulate(np.arange(len(self.codes)) * self.filled()))
+
     def first_row(self, chosen: Bools) -> int:
         """The first row that holds one of the chosen distinct cells."""
         return int(chosen[self.codes].argmax())
 
-    def take(self, rows: Ints | Bools | slice) -> "Column":
+    def take(self, rows: Ints | Codes | Bools | slice) -> "Column":
         codes = self.codes[rows]
         used = np.zeros(len(self.distinct), dtype=bool)
         used[codes] = True
@@ -78,6 +87,12 @@ class Column:
         codes[~from_other], codes[from_other] = self.codes, other.codes + len(self.distinct)
         merged = pa.concat_arrays([self.distinct, other.distinct]).dictionary_encode()
         return Column(merged.dictionary, merged.indices.to_numpy()[codes])
+
+
+def columns_of(rows: Sequence[Sequence[str]], least: int = 1) -> list[Column]:
+    """At least `least` columns. Short rows end in empty cells."""
+    cells = list(itertools.zip_longest(*rows, fillvalue=""))
+    return [Column.of(column) for column in cells + [("",) * len(rows)] * (least - len(cells))]
 
 
 @dataclass(eq=False)
@@ -109,6 +124,9 @@ class Table:
     unit_cells: list[str]
     """`[column]`: a second header row, or empty strings."""
     title: str = ""
+    """The rows above the header, with tabs between their cells."""
+    notes: list[str] = field(default_factory=list)
+    """Rows of text among or under the data."""
     point_is_usual: bool = True
     layout: str = "table"
     unit: str | None = None
@@ -130,6 +148,13 @@ class Table:
         codes, first = joint_codes([self.columns[place].codes for place in places])
         joined = Column.of([spell([self.columns[place].cell(row) for place in places]) for row in first])
         self.columns[places[0]] = Column(joined.distinct, joined.codes[codes])
+
+    def legend(self, name: str) -> str:
+        """What the title or a note says of a column, as in 'time in UTC' or 'P: power (W)'."""
+        text = "\n".join([self.title, *self.notes])
+        pattern = rf"(?:^|[\t,;:#]) *{re.escape(name)}(?: in | ?[:=])([^\t\n,;]+)"
+        found = re.search(pattern, text, re.MULTILINE) if name and name in text else None
+        return found[1] if found else ""
 
     def find(self, name: str) -> int | None:
         """The column of that name, whatever its letter case, spaces and punctuation."""

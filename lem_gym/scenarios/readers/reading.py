@@ -1,9 +1,8 @@
 """`read_series`, and `explain_series`, which also tells what was understood."""
 
-import math
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Literal
@@ -12,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from lem_gym._core.arrays import Floats, Ints
-from lem_gym.errors import InputError
-from lem_gym.scenarios.readers.axis import Source, read_table
-from lem_gym.scenarios.readers.files import load_sheet
-from lem_gym.scenarios.readers.layouts import tables_in
+from lem_gym.errors import InputError, unknown
+from lem_gym.scenarios.readers.formats.detect import load_sheet
 from lem_gym.scenarios.readers.request import Request, listed, read_options, time_zone
-from lem_gym.scenarios.resampling import Kind, resample
+from lem_gym.scenarios.readers.series.axis import OnAxis, read_table
+from lem_gym.scenarios.readers.series.joining import join
+from lem_gym.scenarios.readers.series.source import Source
+from lem_gym.scenarios.readers.tables.layouts import tables_in
+from lem_gym.scenarios.resampling import Kind
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ def read_series(
         path: The file.
         timezone: That of the result, and of stamps whose zone the file does not give.
         **options: They settle what a file leaves open: `file_timezone`, `unit`, `rating_kw`, `counter`,
-            `stamps`, `day_first`, `decimal`, `separator`, `encoding`, `sheet`, `time_column`, `id_columns`,
-            `columns` and `fill_gaps`. The manual's page on data files describes them.
+            `counter_columns`, `stamps`, `day_first`, `decimal`, `separator`, `encoding`, `sheet`,
+            `time_column`, `id_columns`, `columns`, `split_net` and `fill_gaps`. The manual's page on data
+            files describes them.
 
     Returns:
         A frame with a column for each series, indexed by interval start. Energy is in kWh per interval,
@@ -99,10 +101,14 @@ def explain_series(
         time_zone(zone)  # a misspelt zone is refused before a long read
     sheet = load_sheet(request)
     tables = tables_in(request, sheet)
-    parts = [part for table in tables if (part := read_table(request, table, sheet.zone))[2]]
+    parts = {table: part for table in tables if (part := read_table(request, table, sheet.zone)).sources}
     if not parts:
         raise request.error("no series of energy, power or price has a value. Export the file again.")
-    frame, step, sources = parts[0] if len(parts) == 1 else _join(request, parts)
+    whole = next(iter(parts.values()))
+    if len(parts) > 1:
+        titles = [table.title for table in parts]
+        whole = join(request, list(parts.values()), titles, are_one_table=tables[0].layout == "NEM12")
+    frame, step, sources = _with_net_split(request, whole)
     if request.undecoded_row is not None:
         if any("\ufffd" in source.name + source.header for source in sources):
             raise request.error("the name of a series cannot be read.")
@@ -133,19 +139,24 @@ def _spread_note(count: int) -> str:
     return f"{count} interval(s) lie across missing or stray counter readings; their total is spread evenly."
 
 
-def _join(
-    request: Request, parts: list[tuple[pd.DataFrame, int, list[Source]]]
-) -> tuple[pd.DataFrame, int, list[Source]]:
-    """Meters with different interval lengths, at the shortest step that they all fill."""
-    step = math.lcm(*(step for _, step, _ in parts))
-    request.assume(f"The file has several interval lengths; all are summed to {step // 60} minutes.")
-    frames = pd.concat([resample(frame, step // 60, "energy", "gap") for frame, _, _ in parts])
-    sources = {source.name: source for _, _, own in parts for source in own}
-    by_start = frames.groupby(level=0)
-    twice = by_start.count().max() > 1
-    if twice.any():
-        raise request.error("a day is given at two interval lengths. Delete one.", column=twice.idxmax())
-    return by_start.first().asfreq(pd.Timedelta(seconds=step))[list(sources)], step, list(sources.values())
+def _with_net_split(request: Request, whole: OnAxis) -> OnAxis:
+    """With two more series for each net meter that was named: what it imports, and what it exports."""
+    frame, sources = whole.frame, {source.name: source for source in whole.sources}
+    energy = [name for name, source in sources.items() if source.unit.measures != "price"]
+    for name in request.options.split_net or ():
+        if name not in energy:
+            raise request.error(str(unknown("series of energy", name, energy)))
+        for part, sign in zip(split_names(name), (1.0, -1.0), strict=True):
+            if part in sources:
+                raise request.error(f"split_net= would make a second series {part!r}. Rename the first.")
+            frame[part] = np.maximum(sign * frame[name], 0.0) + 0.0  # the sum turns -0.0 into 0.0
+            sources[part] = replace(sources[name], name=part, estimated=0)
+    return OnAxis(frame, whole.step, list(sources.values()))
+
+
+def split_names(net: str) -> tuple[str, str]:
+    """The series that `split_net` makes of a net meter's positive values, and of its negative ones."""
+    return f"{net} import", f"{net} export"
 
 
 def _gaps(values: Floats) -> tuple[Ints, Ints]:

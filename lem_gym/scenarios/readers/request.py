@@ -27,6 +27,7 @@ class ReadOptions(Validated):
     unit: str | Mapping[str, str] | None = None
     rating_kw: Rating | Mapping[str, Rating] | None = None
     counter: bool | None = None
+    counter_columns: Sequence[str] | None = None
     stamps: Literal["start", "end"] | None = None
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
@@ -36,6 +37,7 @@ class ReadOptions(Validated):
     time_column: str | None = None
     id_columns: Sequence[str] | None = None
     columns: Annotated[Sequence[str], Field(min_length=1)] | None = None
+    split_net: Sequence[str] | None = None
     fill_gaps: Annotated[int, Field(ge=0, strict=True)] = 0
 
 
@@ -67,6 +69,8 @@ class Request:
     path: Path
     options: ReadOptions
     assumptions: list[str] = field(default_factory=list)
+    member: str | None = None
+    """The file that is read from an archive."""
     undecoded_row: int | None = None
     """The first row with text in an unknown encoding, which matters only if that text is needed."""
 

@@ -32,7 +32,9 @@ def same_windings(grid, net):
     hv, mv, lv = (grid.branch_name.tolist().index(f"trafo3w 3 {side}") for side in SIDES)
     theirs = [1000 * (result[f"p_{side}_mw"] + 1j * result[f"q_{side}_mvar"]) for side in SIDES]
     assert_allclose([flow.from_kva[hv], flow.to_kva[mv], flow.to_kva[lv]], theirs, atol=1e-3)
-    assert flow.loading[[hv, mv, lv]].max() == pytest.approx(result.loading_percent / 100, abs=1e-6)
+    plate = net.trafo3w.loc[3]
+    loading = [3**0.5 * result[f"i_{s}_ka"] * plate[f"vn_{s}_kv"] / plate[f"sn_{s}_mva"] for s in SIDES]
+    assert_allclose(flow.loading[[hv, mv, lv]], loading, atol=1e-6)
 
 
 @pytest.mark.parametrize("side", SIDES)

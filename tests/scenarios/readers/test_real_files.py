@@ -47,3 +47,17 @@ def test_a_year_of_prices_equals_a_plain_read(real_data, name):
     frame = read_series(real_data / "prices" / name)
     assert list(frame.index) == list(plain.index)
     assert frame.to_numpy() == pytest.approx(plain.to_numpy() / 1000, nan_ok=True)
+
+
+def test_each_awkward_sample_gives_its_expected_answers(real_data):
+    folder = real_data / "samples" / "misread"
+    for name, expected in json.loads((folder / "expected.json").read_text(encoding="utf-8")).items():
+        reading = explain_series(folder / name, **expected["arguments"])
+        frame = reading.frame
+        assert (len(frame), reading.step_minutes) == (expected["intervals"], expected["step_minutes"]), name
+        assert frame.index[0].isoformat() == expected["first_start"], name
+        assert frame.index[-1].isoformat() == expected.get("last_start", frame.index[-1].isoformat()), name
+        found = frame.sum() if "totals_kwh" in expected else frame.mean()
+        answers = expected.get("totals_kwh") or expected["means_per_kwh"]
+        assert found.to_dict() == pytest.approx(answers, abs=1e-6), name
+        assert "counter" in name or not frame.isna().any().any(), name

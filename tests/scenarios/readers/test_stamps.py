@@ -167,13 +167,6 @@ def test_a_bad_first_or_last_stamp_is_not_taken_for_a_title_or_note(write, truth
         read_series(write(rows), BERLIN)
 
 
-@pytest.mark.parametrize("hourly_days", [1, 9])
-def test_a_change_of_step_is_refused(write, truth, hourly_days):
-    both = pd.concat([truth("2024-03-01", hourly_days), truth(f"2024-03-{hourly_days + 1}", 1, 15)])
-    with pytest.raises(InputError, match=r"[Ss]plit the file"):
-        read_series(write(lines(both)), BERLIN)
-
-
 def test_ranges_longer_or_shorter_than_the_step_are_refused(write, truth):
     rows = lines(truth(), lambda t: f"{t:%F %R} - {t + pd.Timedelta('15min'):%F %R}", "time,kW")
     with pytest.raises(InputError, match="lasts 15 minutes"):

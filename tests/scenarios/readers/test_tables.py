@@ -288,19 +288,6 @@ def test_a_steady_house_is_not_an_id(write, truth):
     )
 
 
-def test_two_tables_in_one_file_are_refused(write, truth):
-    below = lines(truth(), "time,load kWh") + lines(truth("2024-03-16"), "time,pv kWh")
-    with pytest.raises(InputError, match=r"row 50.*second table"):
-        read_series(write(below))
-    beside = map(
-        ",".join, zip(lines(truth(), "a,load kWh"), lines(truth("2024-03-16"), "b,pv kWh"), strict=True)
-    )
-    path = write(beside)
-    with pytest.raises(InputError, match="different times"):
-        read_series(path)
-    assert read_series(path, time_column="b", columns=["pv kWh"]).index[0] == pd.Timestamp("2024-03-16")
-
-
 def test_a_column_of_spreadsheet_errors_is_refused(write, truth):
     with pytest.raises(InputError, match=r"row 2, column 'b kWh'"):
         read_series(write(["time,a kWh,b kWh", *(f"{t:%F %R},1,#REF!" for t in truth().index)]))

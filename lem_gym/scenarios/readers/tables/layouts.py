@@ -8,10 +8,12 @@ import pyarrow as pa
 
 from lem_gym._core.arrays import Ints
 from lem_gym.scenarios.readers.cells import Column, Sheet, Table, folded, words
-from lem_gym.scenarios.readers.dates import TOTAL_WORDS
-from lem_gym.scenarios.readers.header import cut_table, find_table
-from lem_gym.scenarios.readers.numerals import is_number, is_numeric, whole_text
 from lem_gym.scenarios.readers.request import Request, quoted
+from lem_gym.scenarios.readers.spelling.numerals import is_number, is_numeric, whole_text
+from lem_gym.scenarios.readers.spelling.vocabulary import TOTAL_WORDS
+from lem_gym.scenarios.readers.tables.day_blocks import date_the_times
+from lem_gym.scenarios.readers.tables.header import cut_table, find_table
+from lem_gym.scenarios.readers.tables.parts import side_by_side, stacked
 
 
 def tables_in(request: Request, sheet: Sheet) -> list[Table]:
@@ -21,10 +23,17 @@ def tables_in(request: Request, sheet: Sheet) -> list[Table]:
             return [_omie(request, sheet, place + 1)]
         if start == ["100", "nem12"] or (start[0] == "200" and after[0] == "300" and len(sheet.columns) > 24):
             return _nem12(request, sheet, place)
-    table = find_table(request, sheet)
-    for recognise in (_ausgrid, _simbench, _entsoe, _dataport, _opsd):
-        recognise(table)
-    return [table]
+    date_the_times(request, sheet)
+    tables = [
+        table
+        for part in side_by_side(request, sheet)
+        for table in stacked(request, *find_table(request, part))
+    ]
+    for table in tables:
+        table.title = table.title or tables[0].title
+        for recognise in (_ausgrid, _simbench, _entsoe, _dataport, _opsd, _pvgis):
+            recognise(table)
+    return tables
 
 
 def _ausgrid(table: Table) -> None:
@@ -67,6 +76,16 @@ def _opsd(table: Table) -> None:
     homes = {place: name for place, name in enumerate(table.names) if re.match(r"de.kn.", folded(name))}
     if homes:
         table.layout, table.unit, table.counter, table.series, table.ids = "OPSD", "kWh", True, homes, []
+
+
+def _pvgis(table: Table) -> None:
+    """An hour's row is stamped, in UTC, with the minute at which the satellite passed."""
+    stamps = table.columns[0].matching(r"^\d{8}:\d{4}$")
+    if table.names[0] == "time" and "P" in table.names and 2 * stamps.sum() > len(stamps):
+        table.layout, table.unit, table.zone = "PVGIS", "W", "UTC"
+        table.series, table.ids = {table.names.index("P"): "P"}, []
+        if len({text[-2:] for text in table.columns[0].take(stamps).texts}) == 1:
+            table.join([0], lambda cells: re.sub(r"^(\d{8}:\d\d)\d\d$", r"\g<1>00", cells[0]))
 
 
 def _drop_remarks(request: Request, table: Table) -> None:

@@ -1,75 +1,107 @@
 """The series of a table on one regular time axis, in kWh per interval or money per kWh."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.arrays import Floats
 from lem_gym.errors import InputError, unknown
-from lem_gym.scenarios.readers import counters, files
-from lem_gym.scenarios.readers.blocks import Block, read_blocks
-from lem_gym.scenarios.readers.cells import Codes, Table
-from lem_gym.scenarios.readers.clock import HOUR, Clock, place_block, read_clock
+from lem_gym.scenarios.readers import files
+from lem_gym.scenarios.readers.cells import Table, folded
+from lem_gym.scenarios.readers.columns.blocks import Block, read_blocks
+from lem_gym.scenarios.readers.columns.row_times import Times
+from lem_gym.scenarios.readers.columns.times import read_times
 from lem_gym.scenarios.readers.request import Request, listed, quoted, time_zone
-from lem_gym.scenarios.readers.times import Times, read_times
-from lem_gym.scenarios.readers.units import OTHER, Unit
+from lem_gym.scenarios.readers.series.clock import STARTS_ASSUMED, Clock, place_block, read_clock
+from lem_gym.scenarios.readers.series.counters import differences, find_counters, read_at_row_end
+from lem_gym.scenarios.readers.series.registers import fill_idle_registers
+from lem_gym.scenarios.readers.series.sense import check_codes, check_sense
+from lem_gym.scenarios.readers.series.source import Source
+from lem_gym.scenarios.readers.series.steps import spans_of, spread
+from lem_gym.scenarios.readers.spelling.stamps import DAY
+from lem_gym.scenarios.readers.spelling.units import OTHER
 
-ERROR_CODES = (-999.0, -999.9, -9999.0, -99999.0)
-
-
-@dataclass(eq=False)
-class Source:
-    """One series as the file has it."""
-
-    name: str
-    header: str
-    unit: Unit
-    instants: Ints
-    values: Floats
-    rows: Codes
-    counter: bool = False
-    estimated: int = 0
+READ_AT = r"start|begin|anfang|previous|opening|(?P<end>\bend|final|closing)"
+"""In the header of a counter, where a row has a reading for each of its ends."""
 
 
-def read_table(
-    request: Request, table: Table, own_zone: str | None
-) -> tuple[pd.DataFrame, int, list[Source]]:
-    """The frame, its step in seconds, and where each column came from. `own_zone` is one the file stores."""
+class OnAxis(NamedTuple):
+    frame: pd.DataFrame
+    step: int
+    """In seconds."""
+    sources: list[Source]
+    """Where each column came from."""
+
+
+def read_table(request: Request, table: Table, own_zone: str | None) -> OnAxis:
+    """`own_zone` is one that the file's format stores."""
     if not len(table.rows):
         raise request.error("there are no rows of data. Export the file again.")
     times = read_times(request, table)
     blocks = read_blocks(request, table, times)
     table.columns.clear()
     clock_zone, shown_zone = _zones(request, times, own_zone)
-    all_counters = (table.counter if request.options.counter is None else request.options.counter) is True
-    all_counters &= all(unit.measures == "energy" for block in blocks for unit in block.units)
+    told = table.counter if request.options.counter is None else request.options.counter
+    all_counters = bool(told) and all(unit.measures == "energy" for block in blocks for unit in block.units)
     clock = read_clock(request, times, clock_zone, all_counters)
-    sources = _sources(request, clock, blocks, table.folds_clock)
+    sources, step = _sources(request, clock, blocks, table.folds_clock), clock.step
     if not sources:
-        return pd.DataFrame(), clock.step, []
-    _find_counters(request, table, sources)
-    step = clock.step
-    shifts = [step * (clock.at_end and not source.counter) for source in sources]
-    start = min(int(source.instants[0]) - shift for source, shift in zip(sources, shifts, strict=True))
-    end = max(
-        int(s.instants[-1]) - shift + step * (not s.counter) for s, shift in zip(sources, shifts, strict=True)
-    )
+        return OnAxis(pd.DataFrame(), step, [])
+    for source in sources:
+        check_codes(request, source)
+    find_counters(request, sources, told)
+    _to_true_instants(request, clock, sources)
+    start = min(int(source.instants[0]) for source in sources)
+    end = max(int(source.instants[-1]) + step * (not source.counter) for source in sources)
     length = (end - start) // step
     _check_span(request, clock, sources, length)
     values = np.empty((length, len(sources)), order="F")
-    for place, (source, shift) in enumerate(zip(sources, shifts, strict=True)):
-        values[:, place] = _on_axis(request, clock, source, start + shift, length)
+    for place, source in enumerate(sources):
+        values[:, place] = _on_axis(request, clock, source, start, length)
+        check_sense(request, source, values[:, place], start, step)
         source.values, source.instants = np.empty(0), np.empty(0, dtype=np.int64)
+    fill_idle_registers(request, sources, values)
     index = pd.date_range(
         pd.Timestamp(start, unit="s"), periods=length, freq=pd.Timedelta(seconds=step), unit="ns"
     )
     if shown_zone is not None:
         index = index.tz_localize(UTC).tz_convert(shown_zone)
     names = [source.name for source in sources]
-    return pd.DataFrame(values, index=index.rename("start"), columns=names, copy=False), step, sources
+    return OnAxis(pd.DataFrame(values, index=index.rename("start"), columns=names, copy=False), step, sources)
+
+
+def _to_true_instants(request: Request, clock: Clock, sources: list[Source]) -> None:
+    """From stamps to the start of each interval, and to the moment at which a counter was read."""
+    times, step, at_end = clock.times, clock.step, clock.at_end
+    shown_at_end = read_at_row_end(sources, step)
+    fills_days = times.wall.min() % DAY == 0 and (times.wall.max() + step) % DAY == 0
+    if shown_at_end and STARTS_ASSUMED in request.assumptions and not fills_days:
+        request.assumptions.remove(STARTS_ASSUMED)
+        request.assume(
+            "Stamps are taken as interval ends, as each row's counter reading includes its energy; "
+            "stamps='start' changes that."
+        )
+        at_end = True
+    for source in sources:
+        spans = spans_of(source, times, step, at_end)
+        if not source.counter:
+            source.instants = source.instants - step * spans if at_end else source.instants
+            spread(request, source, spans, step)
+            continue
+        read_at_end = shown_at_end
+        if times.has_ends and (side := re.search(READ_AT, folded(source.header))):
+            read_at_end = side["end"] is not None
+        elif read_at_end is None and times.has_ends and request.options.stamps is None:
+            request.assume(
+                "A counter is taken to be read at the end of its row; stamps='start' changes that."
+            )
+            read_at_end = True
+        if read_at_end is not None and read_at_end != at_end:
+            source.instants = source.instants + step * (spans if read_at_end else -spans)
 
 
 def _zones(request: Request, times: Times, own_zone: str | None) -> tuple[tzinfo | None, tzinfo | None]:
@@ -77,7 +109,7 @@ def _zones(request: Request, times: Times, own_zone: str | None) -> tuple[tzinfo
     asked, options = time_zone(request.options.timezone), request.options
     clock = time_zone(options.file_timezone)
     try:
-        clock, stored = clock or time_zone(times.zone), time_zone(own_zone)
+        clock, stored = clock or _stated(times, asked), time_zone(own_zone)
     except InputError as error:
         raise request.error(f"{error} Name the file's zone with file_timezone=.") from None
     offsets = np.unique(times.offset)
@@ -94,6 +126,20 @@ def _zones(request: Request, times: Times, own_zone: str | None) -> tuple[tzinfo
     if len(offsets) > 1:
         request.assume("The offset from UTC changes, so times are shown in UTC; timezone= gives local days.")
     return None, timezone(timedelta(seconds=offsets[0])) if len(offsets) == 1 else UTC
+
+
+def _stated(times: Times, asked: tzinfo | None) -> tzinfo | None:
+    """A loose name, such as CET, counts only against a zone that was asked for and is elsewhere."""
+    if times.zone is None or not times.zone.is_loose:
+        return time_zone(times.zone and times.zone.name)
+    stated, moment = time_zone(times.zone.name), datetime(1970, 1, 1) + timedelta(seconds=int(times.wall[0]))
+    if asked is None or stated is None:
+        return None
+    winters = {
+        (zone.utcoffset(moment) or timedelta()) - (zone.dst(moment) or timedelta())
+        for zone in (asked, stated)
+    }
+    return stated if len(winters) > 1 else None
 
 
 def _sources(request: Request, clock: Clock, blocks: list[Block], folds: bool) -> list[Source]:
@@ -118,34 +164,6 @@ def _sources(request: Request, clock: Clock, blocks: list[Block], folds: bool) -
     return sources
 
 
-def _find_counters(request: Request, table: Table, sources: list[Source]) -> None:
-    energy = [source for source in sources if source.unit.measures == "energy"]
-    told = table.counter if request.options.counter is None else request.options.counter
-    if told and not energy:
-        raise request.error("a counter must be in a unit of energy, such as kWh. Check unit= and counter=.")
-    verdicts = [
-        counters.is_counter(source.header, source.values) if told is None else told for source in energy
-    ]
-    among_counters = any(verdicts)
-    all_rise = among_counters and all(
-        v or counters.never_falls(s.values) for s, v in zip(energy, verdicts, strict=True)
-    )
-    for source, verdict in zip(energy, verdicts, strict=True):
-        # An idle meter among counters is a counter too.
-        if all_rise and not counters.says_interval(source.header):
-            verdict = True
-        if verdict is None:
-            raise request.error(
-                f"{quoted(source.name)} may be a running meter counter, or energy per interval. "
-                "Pass counter=True or counter=False.",
-                column=source.header or None,
-            )
-        source.counter = verdict
-    if among_counters and request.options.counter is None:
-        names = [source.name for source in energy if source.counter]
-        request.assume(f"These are read as running counters: {listed(names)}; counter=False changes that.")
-
-
 def _check_span(request: Request, clock: Clock, sources: list[Source], length: int) -> None:
     if length < 1:
         raise request.error("a counter needs two readings. Export a longer span.")
@@ -165,48 +183,21 @@ def _on_axis(request: Request, clock: Clock, source: Source, start: int, length:
     if off_step.any():
         problem = "this stamp's offset from UTC puts it off the step of the others. Correct it."
         raise request.error(problem, source.rows[off_step.argmax()], clock.times.name)
-    _check_series(request, clock, source, places)
     values = np.full(length + 1, np.nan)
     values[places] = source.values
     if source.counter:
-        values, source.estimated, resets = counters.differences(values)
-        if resets:
+        values, source.estimated, breaks = differences(values, source.unit.scale)
+        if breaks:
             request.assume(
-                f"The counter {quoted(source.name)} falls {resets} time(s); those intervals are gaps."
+                f"The counter {quoted(source.name)} falls, leaps or starts from a filler {breaks} time(s); "
+                "those intervals are gaps."
             )
-    scale = source.unit.scale
+    scale = source.scale(clock.step)
     if source.unit.measures in ("power", "per-unit"):
-        scale *= clock.step / HOUR
         request.assume("Power is taken as the mean over its interval.")
     if source.unit.measures == "per-unit":
         scale *= _rating(request, source)
     return values[:length] * scale
-
-
-def _check_series(request: Request, clock: Clock, source: Source, places: Ints) -> None:
-    """Faults that would otherwise pass for gaps or for data."""
-    values, column = source.values, source.header or source.name
-    if np.nanmin(values) in ERROR_CODES and source.unit.measures != "price":
-        coded = values == np.nanmin(values)
-        if not (values[~coded] < -500).any():
-            problem = f"{values[coded][0]:g} looks like a code for a missing value. Empty such cells."
-            raise request.error(problem, source.rows[coded][0], column)
-    strides = np.diff(places)
-    if len(strides) >= 6 and strides.max() > 1 and not source.counter:
-        windows = np.lib.stride_tricks.sliding_window_view(strides, 6)
-        slower = (
-            (windows == windows[:, :1]).all(axis=1)
-            & (windows[:, 0] > 1)
-            & (windows[:, 0] * clock.step <= HOUR)
-        )
-        if slower.any():
-            minutes = strides[slower.argmax()] * clock.step / 60
-            raise request.error(
-                f"from here the step of {quoted(source.name)} is {minutes:g} minutes, and elsewhere "
-                f"it is {clock.step / 60:g}. Split the file, and resample the parts.",
-                source.rows[slower.argmax()],
-                clock.times.name,
-            )
 
 
 def _rating(request: Request, source: Source) -> float:

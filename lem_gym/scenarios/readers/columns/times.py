@@ -1,52 +1,32 @@
 """The time of each row: from one column, from a date and a time, or from a date and a period."""
 
-import itertools
 import re
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym._core.arrays import Floats, Ints
 from lem_gym.errors import unknown
-from lem_gym.scenarios.readers.cells import Codes, Table, folded, joint_codes, words
-from lem_gym.scenarios.readers.dates import Parsed, parse_column
-from lem_gym.scenarios.readers.header import TIME_WORDS
-from lem_gym.scenarios.readers.numerals import is_numeric, whole_text
+from lem_gym.scenarios.readers.cells import Table, folded, words
+from lem_gym.scenarios.readers.columns.clock_zone import stated_zone, zone_of_column
+from lem_gym.scenarios.readers.columns.dates import parse_column
+from lem_gym.scenarios.readers.columns.intervals import read_intervals, tidy_days
+from lem_gym.scenarios.readers.columns.row_times import Times
 from lem_gym.scenarios.readers.request import Request, quoted
-from lem_gym.scenarios.readers.stamps import DAY, ZONE_HOURS, parse_stamp, zone_named
-from lem_gym.scenarios.readers.units import unit_named
+from lem_gym.scenarios.readers.spelling.numerals import is_numeric, whole_text
+from lem_gym.scenarios.readers.spelling.stamps import DAY, ZONE_HOURS, parse_stamp
+from lem_gym.scenarios.readers.spelling.units import unit_named
+from lem_gym.scenarios.readers.spelling.vocabulary import (
+    LOCAL_WORDS,
+    TIME_WORDS,
+    is_clerical,
+    side_named,
+)
 
-START_WORDS = {"start", "starting", "begin", "beginning", "beginn", "from", "von", "ab", "début", "inicio"}
-END_WORDS = {"end", "ending", "ende", "to", "until", "bis", "fin", "he", "messzeitpunkt"}
 PERIOD_WORDS = {"hour", "hr", "he", "period", "interval", "stunde", "hora", "heure", "periodo"}
 OFFSET = r"(utc|gmt)?[-+]\d\d?(:?\d\d)?|" + "|".join(ZONE_HOURS)
 DATE_PARTS = {"year", "month", "day", "minute", "weekday"}
-CLERICAL_WORDS = {"created", "updated", "modified", "exported", "received", "published", "loaded"}
-
-
-@dataclass(eq=False)
-class Times:
-    """Each distinct stamp once; all arrays but `codes` are `[stamp]`, in seconds."""
-
-    codes: Codes
-    """`[row]`, or `[row, time of day]` where a row is a day."""
-    wall: Ints
-    offset: Floats
-    """From UTC; NaN where the stamp has none."""
-    name: str
-    used: list[int]
-    """The columns that hold times."""
-    marks: Literal["start", "end"] | None = None
-    zone: str | None = None
-    lasts: int | None = None
-    """The length of an interval, where stamps are ranges."""
-    elapsed: Ints | None = None
-    """Since the midnight in `wall`, for numbered periods."""
-    slots: list[int] = field(default_factory=list)
-    """The columns that are times of day."""
 
 
 def column_named(request: Request, table: Table, name: str) -> int:
@@ -76,27 +56,23 @@ def read_times(request: Request, table: Table) -> Times:
             "no column holds dates. Name it with time_column=, or write them as 2024-03-01 00:15."
         )
     main = _best(table, (found["date"] or found["stamp"]) if slots else (found["stamp"] or found["date"]))
-    _check_one_time_axis(request, table, found["stamp"])
-    if main in found["stamp"]:
-        used += _join_suffixes(table, main)
+    parts = [main]
+    if not slots and main in found["date"] and (found["time"] or found["period"]):
+        parts.append(_best(table, found["time"] or found["period"]))
+        tidy_days(request, table, date=main, time=parts[1])
+    if kinds.get(parts[-1]) in ("stamp", "time") or parts[-1] in found["stamp"]:
+        used += _join_suffixes(table, parts[-1])
     parsed = parse_column(request, table, main)
     times = Times(table.columns[main].codes, parsed.wall, parsed.offset, table.names[main], used)
-    header = f"{table.names[main]} {table.unit_cells[main]}"
     if slots:
         _add_slots(times, list(slots), np.array(list(slots.values())))
-    elif main in found["date"] and (found["time"] or found["period"]):
-        other = _best(table, found["time"] or found["period"])
-        own = f"{table.names[other]} {table.unit_cells[other]}"
-        header = own if _side(own) else f"{header} {own}"
-        if found["time"]:
-            used += _join_suffixes(table, other)
-            parsed = parse_column(request, table, other, dated=False)
-            _add_time(times, table.columns[other].codes, parsed.wall, parsed.offset)
-        else:
-            _add_period(request, table, other, times)
-    if not slots and times.elapsed is None:
-        _read_marks(request, times, parsed, header)
-    times.zone = zone_named(f"{table.names[main]} {header}") or _zone_beside(table) or table.zone
+    elif parts[-1] in found["period"]:
+        _add_period(request, table, parts[1], times)
+    else:
+        ends = [place for place in kinds if kinds[place] and side_named(table.names[place]) == "end"]
+        read_intervals(request, table, times, parsed, parts, {kinds[place]: place for place in ends[::-1]})
+    needs_zone = bool(np.isnan(times.offset).any()) and request.options.file_timezone is None
+    times.rows, times.zone = table.rows, stated_zone(request, table, parts, needs_zone)
     return times
 
 
@@ -123,7 +99,7 @@ def _kind(table: Table, place: int) -> str | None:
     """What a column holds: a 'stamp', 'date', 'time' or 'period', a 'part' of a date, or none of these."""
     column, name = table.columns[place], table.names[place]
     sample, named = column.sample(), words(name)
-    if not sample or named & CLERICAL_WORDS:
+    if not sample or is_clerical(name):
         return None
     numeric = is_numeric(column)
     if numeric and (unit_named(name) or unit_named(table.unit_cells[place])):
@@ -133,7 +109,9 @@ def _kind(table: Table, place: int) -> str | None:
     stamps = [stamp for text in candidates if (stamp := parse_stamp(text))]
     if 3 * len(stamps) > len(sample):
         if not any(stamp.date for stamp in stamps):
-            return "time"
+            return (
+                "time" if len(stamps) > 6 or any(":" in text for text in sample) else None
+            )  # '1-2' is a flat
         return "stamp" if any(stamp and stamp.seconds for stamp in map(parse_stamp, column.texts)) else "date"
     if not numeric or not named & (TIME_WORDS | PERIOD_WORDS | DATE_PARTS):
         return None
@@ -182,37 +160,19 @@ def _join_suffixes(table: Table, time: int) -> list[int]:
     return joined
 
 
-def _check_one_time_axis(request: Request, table: Table, places: list[int]) -> None:
-    """Tables that stand side by side each have their own times."""
-    plain = [p for p in places if not _side(table.names[p]) and not zone_named(table.names[p])]
-    for left, right in itertools.pairwise(plain):
-        a, b = table.columns[left], table.columns[right]
-        between = any(is_numeric(column) for column in table.columns[left + 1 : right])
-        if between and len(b.distinct) > 1 and not a.distinct.take(a.codes).equals(b.distinct.take(b.codes)):
-            raise request.error(
-                f"this column and {quoted(table.names[left])} hold different times. Choose one with "
-                "time_column=, and its series with columns=.",
-                column=table.names[right],
-            )
-
-
-def _side(header: str) -> Literal["start", "end"] | None:
-    named = words(header)
-    return "start" if named & START_WORDS else "end" if named & END_WORDS else None
-
-
 def _best(table: Table, places: list[int]) -> int:
-    """Of several columns of times: one that varies, marks starts, and says its zone."""
+    """Of several columns of times: one that varies, marks starts, and says its zone or is local."""
     most = max(len(table.columns[place].distinct) for place in places)
 
-    def merit(place: int) -> tuple[bool, bool, bool, bool]:
+    def merit(place: int) -> tuple[bool, ...]:
         name, stamp = table.names[place], parse_stamp((table.columns[place].sample() or [""])[0])
-        zoned = bool(zone_named(name)) or (stamp is not None and stamp.offset is not None)
+        zoned = bool(zone_of_column(table, place)) or (stamp is not None and stamp.offset is not None)
         return (
             2 * len(table.columns[place].distinct) >= most,
-            _side(name) != "end",
+            side_named(name) != "end",
             zoned,
-            _side(name) == "start",
+            side_named(name) == "start",
+            bool(words(name) & LOCAL_WORDS),
         )
 
     return max(places, key=merit)
@@ -228,14 +188,6 @@ def _add_slots(times: Times, slots: list[int], seconds: Ints) -> None:
     codes = times.codes[:, None] * len(slots) + np.arange(len(slots), dtype=np.int32)
     times.codes = codes.astype(np.int32, copy=False)
     times.wall, times.offset = (times.wall[:, None] + seconds).ravel(), np.repeat(times.offset, len(slots))
-
-
-def _add_time(times: Times, codes: Codes, seconds: Ints, offset: Floats) -> Ints:
-    """Returns the time of day of each new stamp."""
-    dates = times.codes
-    times.codes, first = joint_codes([dates, codes])
-    times.wall, times.offset = times.wall[dates[first]] + seconds[codes[first]], offset[codes[first]]
-    return seconds[codes[first]]
 
 
 def _add_period(request: Request, table: Table, place: int, times: Times) -> None:
@@ -258,40 +210,12 @@ def _add_period(request: Request, table: Table, place: int, times: Times) -> Non
         )
         raise request.error(problem, column=name)
     step = steps.pop()
-    since_midnight = _add_time(times, column.codes, (periods - base) * step, np.full(len(periods), np.nan))
+    since_midnight = times.add_time_of_day(
+        column.codes, (periods - base) * step, np.full(len(periods), np.nan)
+    )
     if base or step < 3600 or periods.max() > 23:
         times.wall, times.elapsed = times.wall - since_midnight, since_midnight
-    times.marks = "start"
+    times.marks, times.has_ends = "start", bool(base)
     request.assume(
         f"{quoted(name)} counts periods of {step // 60} minutes; number {base} begins at midnight."
     )
-
-
-def _read_marks(request: Request, times: Times, parsed: Parsed, header: str) -> None:
-    times.marks = times.marks or (_side(header) if parsed.lasts is None else "start")
-    times.lasts = parsed.lasts
-    closes_day = _midnight_closes_day(times)
-    if closes_day.any():
-        times.wall = times.wall + DAY * closes_day
-        request.assume("00:00 follows the other times of its date, so it is read as 24:00.")
-    if times.marks is None and (parsed.has_24 or closes_day.any()):
-        times.marks = "end"
-
-
-def _midnight_closes_day(times: Times) -> Bools:
-    """`[stamp]`: some files write the end of a day as 00:00 of that same date."""
-    midnight = times.wall % DAY == 0
-    wall = times.wall[times.codes[:200_000]]
-    wall = wall[np.diff(wall, prepend=-1) != 0]
-    jumps = np.abs(np.diff(wall))[np.minimum(wall[1:], wall[:-1]) % DAY == 0]
-    late, early = ((jumps >= DAY - 3600) & (jumps < DAY)).sum(), (jumps <= 3600).sum()
-    return np.asarray(midnight & (late > early))
-
-
-def _zone_beside(table: Table) -> str | None:
-    """A zone that a title row or a column of its own states."""
-    lines = [line for line in table.title.splitlines() if re.search(r"zone|times\b", folded(line))]
-    for name, column in zip(table.names, table.columns, strict=True):
-        if re.fullmatch(r"time.?zone|tz|zeitzone", folded(name)) and len(column.distinct) == 1:
-            lines += column.texts
-    return zone_named(" ".join(lines))

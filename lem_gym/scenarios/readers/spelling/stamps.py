@@ -10,7 +10,7 @@ import numpy as np
 
 from lem_gym.scenarios.readers.cells import folded
 
-DAY = 86_400
+HOUR, DAY = 3600, 86_400
 EPOCH = dt.date(1970, 1, 1).toordinal()
 # The first letters of each month in English, German, French, Spanish, Italian, Portuguese and Dutch.
 MONTHS = (
@@ -25,7 +25,7 @@ ZONE_HOURS = {
 
 _DATE = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? )??(?:"
-    r"(?P<packed>(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?=$|[t _]|\d{4}(?:\d\d)?z?$)"
+    r"(?P<packed>(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?=$|[t _:]|\d{4}(?:\d\d)?z?$)"
     r"|(?P<a>\d{4}|\d\d?) ?(?P<mark>[-/.年년]) ?(?P<b>\d\d?) ?[-/.月월] ?(?P<c>\d{4}|\d\d?)(?![\d:])[日일.]?"
     r"|(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?:de )?(?P<name>[^\W\d]{3,10})"
     r"[-/., ]*(?:de )?(?P<year>\d{4}|\d\d)"
@@ -39,6 +39,7 @@ _TIME = re.compile(
     r" ?(?:(?P<sign>[-+])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?\)?(?:\[[\w/]+\])?"
 )
 _RANGE = re.compile(r" (?:[-\u2013]|to|bis) |\u2013|(?<=:\d\d)/(?=\d{4})|(?<=z)/")
+_HOURS = re.compile(r"(?P<start>[012]?\d) ?h? ?[-\u2013] ?(?P<end>[012]?\d) ?(?:h|uhr)?")
 
 
 class Date(NamedTuple):
@@ -69,7 +70,12 @@ def parse_stamp(text: str) -> Stamp | None:
             return None
         if not text:
             return Stamp(date, None, None, None)
-    elif not re.match(r"\d\d?(:\d\d|h\d\d| ?[ap]m)", text):
+    # After a date, 08-09 is an hour with its offset from UTC.
+    if (hours := _HOURS.fullmatch(text)) and (date is None or not re.search(r"\d-\d", text)):
+        start, end = int(hours["start"]), int(hours["end"])
+        is_hour = start < 24 and ((end - start) % 24 == 1 or (start <= 3 and end - start in (0, 2)))
+        return Stamp(date, HOUR * start, None, HOUR) if is_hour else None
+    if date is None and not re.match(r"\d\d?(:\d\d|h\d\d| ?[ap]m)", text):
         return None
     time = _time(text, dated=date is not None)
     return None if time is None else Stamp(date, *time)
@@ -113,7 +119,11 @@ def _time(text: str, dated: bool) -> tuple[int, int | None, int | None] | None:
         until = parse_stamp(end[0])
         if until is None:
             return None
-        lasts = ((until.seconds or 0) - seconds) % DAY
+        lasts = (until.seconds or 0) - seconds
+        if seconds == 0 and lasts == 0:  # from one midnight to a later one
+            lasts = DAY
+        elif lasts < -HOUR:  # past midnight; less is the clock going back
+            lasts += DAY
     return (seconds, offset, lasts) if seconds <= DAY else None
 
 
@@ -143,18 +153,3 @@ def possible_orders(dates: Sequence[Date]) -> tuple[list[str], str]:
     if dates[0].mark == "." and "dmy" in valid:
         return ["dmy"], "they are written with dots"
     return valid, ""
-
-
-def zone_named(text: str) -> str | None:
-    """The time zone that a header such as 'Time (UTC+1)' or 'MTU (CET/CEST)' names."""
-    if place := re.search(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/]+", text):
-        return place[0]
-    text = folded(re.sub(r"(?<=[a-z])(?=UTC|GMT)", " ", text)).replace("_", " ")
-    for pair, zone in (("cet.cest|mez.mesz", "Europe/Brussels"), ("eet.eest", "Europe/Athens")):
-        if re.search(pair, text):
-            return zone
-    if re.search("wet.west|gmt.bst", text):
-        return "Europe/London"
-    if fixed := re.search(r"\b(?:utc|gmt)(?: ?([-+]\d\d?(?::?\d\d)?))?\b", text):
-        return fixed[1] or "UTC"
-    return "+10:00" if re.search(r"\baest\b(?!.aedt)", text) else None

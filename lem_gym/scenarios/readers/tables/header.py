@@ -8,26 +8,28 @@ from collections import Counter
 import numpy as np
 
 from lem_gym.scenarios.readers.cells import Sheet, Table, words
-from lem_gym.scenarios.readers.numerals import is_number, is_numeric
 from lem_gym.scenarios.readers.request import Request, quoted
-from lem_gym.scenarios.readers.stamps import looks_like_date
-from lem_gym.scenarios.readers.units import is_only_unit
+from lem_gym.scenarios.readers.spelling.numerals import is_number, is_numeric
+from lem_gym.scenarios.readers.spelling.stamps import looks_like_date
+from lem_gym.scenarios.readers.spelling.units import is_only_unit
+from lem_gym.scenarios.readers.spelling.vocabulary import TIME_WORDS, TOTAL_WORDS
 
-TIME_WORDS = {
-    "time", "timestamp", "datetime", "date", "day", "year", "ts", "epoch", "unix", "utc", "start", "end",
-    "mtu", "localhour", "localminute", "zeit", "zeitpunkt", "zeitstempel", "messzeitpunkt", "datum", "fecha",
-    "horodate",
-}  # fmt: skip
+MOST_NOTES = 4
+"""Rows between the header and the data."""
 
 
-def find_table(request: Request, sheet: Sheet) -> Table:
+def find_table(request: Request, sheet: Sheet) -> tuple[Table, int]:
+    """The table, and one of its columns of times."""
     head = sheet.head
-    first, time = _first_dated_row(head) or _first_row_by_name(request, head)
+    first, time = first_dated_row(head) or _first_row_by_name(request, head)
     above = [place for place in range(first) if any(head[place])]
     if not above:
         raise request.error(
             "the data have no header. Add a row of names, such as 'time,load (kWh)'.", first + 1
         )
+    notes = [
+        above.pop() for _ in range(_notes_under_header([head[row] for row in above], head[first:], time))
+    ]
     names, units = head[above.pop()], [""] * len(sheet.columns)
     if above and _is_unit_row(names, head[above[-1]], time):
         names, units = head[above.pop()], names
@@ -39,11 +41,16 @@ def find_table(request: Request, sheet: Sheet) -> Table:
     title = "\n".join("\t".join(filter(None, head[place])) for place in above)
     table = cut_table(sheet, first, names)
     table.unit_cells, table.title = units, title
+    table.notes = ["\t".join(filter(None, head[place])) for place in notes]
+    if notes:
+        request.assume(
+            f"Row {notes[-1] + sheet.first_row}, under the header, is left out as a total or note."
+        )
     if above:
         request.assume(f"The header is taken to begin after row {above[-1] + sheet.first_row}.")
     _check_overflow(request, table)
     _check_widths(request, sheet, table, time)
-    return table
+    return table, time
 
 
 def cut_table(sheet: Sheet, first: int, names: list[str]) -> Table:
@@ -57,7 +64,7 @@ def cut_table(sheet: Sheet, first: int, names: list[str]) -> Table:
     return Table(names, columns, rows, [""] * len(names), point_is_usual=sheet.point_is_usual)
 
 
-def _first_dated_row(head: list[list[str]]) -> tuple[int, int] | None:
+def first_dated_row(head: list[list[str]]) -> tuple[int, int] | None:
     """The first row of data, and a column of dates."""
     width = len(head[0]) if head else 0
     places = [place for place in range(width) if place < 12 or place >= width - 12]
@@ -106,6 +113,24 @@ def _first_row_by_name(request: Request, head: list[list[str]]) -> tuple[int, in
     )
 
 
+def _notes_under_header(above: list[list[str]], data: list[list[str]], time: int) -> int:
+    """How many of the last rows above the data are notes or totals, with the true header over them."""
+    numeric = [place for place in range(len(data[0])) if any(is_number(row[place]) for row in data[:5])]
+    numeric = [place for place in numeric if place > time] or numeric
+    for count, row in enumerate(above[: -MOST_NOTES - 2 : -1]):
+        is_total = any(words(cell) & TOTAL_WORDS for cell in row[: time + 1]) and any(map(is_number, row))
+        is_remark = (
+            row[0].startswith(("#", "*", "("))
+            and count + 1 < len(above)
+            and not words(row[time]) & TIME_WORDS
+        )
+        names_values = any(row[place] for place in numeric) or not numeric
+        if names_values and not is_total and not is_remark:
+            names_time = not row[time] or words(row[time]) & TIME_WORDS
+            return count if names_time or not any(map(is_number, row)) else 0
+    return 0
+
+
 def _is_unit_row(row: list[str], above: list[str], time: int) -> bool:
     has_units = [is_only_unit(cell) or cell in ("-", "[-]") for cell in row]
     named = all(name for name, has_unit in zip(above, has_units, strict=True) if has_unit)
@@ -130,14 +155,14 @@ def _with_groups(names: list[str], groups: list[str]) -> list[str]:
 def _check_overflow(request: Request, table: Table) -> None:
     """Numbers past the end of the header mean that cells have slipped, as 0,5 does between commas."""
     last = max(place for place, name in enumerate(table.names) if name)
-    for column in table.columns[last + 1 :]:
-        if is_numeric(column):
-            row = int(column.filled().argmax())
-            raise request.error(
-                f"{quoted(column.cell(row))} stands beyond the last column of the header. Name that column, "
-                "or put numbers with a decimal comma in quotes.",
-                table.rows[row],
-            )
+    # Numbers further on, behind a label or a blank column, are a summary beside the table.
+    if last + 1 < len(table.columns) and is_numeric(column := table.columns[last + 1]):
+        row = int(column.filled().argmax())
+        raise request.error(
+            f"{quoted(column.cell(row))} stands beyond the last column of the header. Name that column, "
+            "or put numbers with a decimal comma in quotes.",
+            table.rows[row],
+        )
 
 
 def _check_widths(request: Request, sheet: Sheet, table: Table, time: int) -> None:

@@ -1,18 +1,24 @@
 """A column of stamps as seconds, with the order of day and month settled for all of it."""
 
 import re
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.scenarios.readers.cells import Table, folded, words
-from lem_gym.scenarios.readers.numerals import is_number
 from lem_gym.scenarios.readers.request import Request, quoted
-from lem_gym.scenarios.readers.stamps import DAY, Date, Stamp, day_number, parse_stamp, possible_orders
+from lem_gym.scenarios.readers.spelling.numerals import is_number
+from lem_gym.scenarios.readers.spelling.stamps import (
+    DAY,
+    Date,
+    Stamp,
+    day_number,
+    parse_stamp,
+    possible_orders,
+)
+from lem_gym.scenarios.readers.spelling.vocabulary import TOTAL_WORDS
 
-TOTAL_WORDS = {"total", "totals", "subtotal", "sum", "summe", "gesamt", "somme", "totaal", "average", "mean"}
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -21,9 +27,11 @@ class Parsed(NamedTuple):
 
     wall: Ints
     offset: Floats
-    lasts: int | None = None
-    """The usual length of a range."""
+    lengths: Floats | None = None
+    """Where the cells are ranges."""
     has_24: bool = False
+    order: str = "ymd"
+    is_bare_date: Bools | None = None
 
 
 def parse_column(request: Request, table: Table, place: int, dated: bool = True) -> Parsed:
@@ -51,9 +59,16 @@ def parse_column(request: Request, table: Table, place: int, dated: bool = True)
     offset = np.array([stamp.offset for stamp in stamps], dtype=float)
     if re.search(r"\b[ec]st\b", folded(texts[0])):
         request.assume("EST and CST are taken to be the North American zones.")
-    days = _days(request, table, place, stamps) if dated else 0
-    lasts = Counter(stamp.lasts for stamp in stamps).most_common(1)[0][0]
-    return Parsed(days * DAY + seconds, offset, lasts, DAY in seconds and 0 not in seconds)
+    days, order = _days(request, table, place, stamps) if dated else (0, "ymd")
+    lengths = np.array([stamp.lasts for stamp in stamps], dtype=float)
+    return Parsed(
+        wall=days * DAY + seconds,
+        offset=offset,
+        lengths=lengths if 2 * np.isnan(lengths).sum() < len(lengths) else None,
+        has_24=DAY in seconds and 0 not in seconds,
+        order=order,
+        is_bare_date=np.array([stamp.seconds is None for stamp in stamps]),
+    )
 
 
 def _drop_notes(request: Request, table: Table, place: int, bad: Bools, dated: bool) -> None:
@@ -72,6 +87,8 @@ def _drop_notes(request: Request, table: Table, place: int, bad: Bools, dated: b
             example = "a date such as 2024-03-01 00:15" if dated else "a time such as 00:15"
             problem = f"{quoted(text)} is not {example}. Correct it, or delete the row."
             raise request.error(problem, table.rows[row], table.names[place])
+        if not has_values:
+            table.notes.append("\t".join(filter(None, (column.cell(row) for column in table.columns[:20]))))
     if bad.all():
         raise request.error("no row has a date. Export the file again.", column=table.names[place])
     request.assume(
@@ -106,7 +123,8 @@ def _from_numbers(request: Request, table: Table, place: int, numbers: Floats) -
     return Parsed(np.rint(seconds).astype(np.int64), np.full(len(numbers), offset))
 
 
-def _days(request: Request, table: Table, place: int, stamps: list[Stamp]) -> Ints:
+def _days(request: Request, table: Table, place: int, stamps: list[Stamp]) -> tuple[Ints, str]:
+    """The day of each stamp, and the order in which dates are read."""
     column = table.columns[place]
     dates: list[Date] = [stamp.date for stamp in stamps if stamp.date]
 
@@ -138,4 +156,4 @@ def _days(request: Request, table: Table, place: int, stamps: list[Stamp]) -> In
         raise refuse(
             [days[date] is None for date in dates], f"is no date when read {ORDER_NAMES[order]}. Correct it."
         )
-    return np.array([days[date] for date in dates], dtype=np.int64)
+    return np.array([days[date] for date in dates], dtype=np.int64), order

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from lem_gym._core.arrays import Bools, Floats, Ints
-from lem_gym.scenarios.readers.blocks import Block
 from lem_gym.scenarios.readers.cells import Codes
+from lem_gym.scenarios.readers.columns.blocks import Block
+from lem_gym.scenarios.readers.columns.row_times import Times
 from lem_gym.scenarios.readers.request import Request
-from lem_gym.scenarios.readers.stamps import DAY
-from lem_gym.scenarios.readers.times import Times
+from lem_gym.scenarios.readers.series.steps import find_step
+from lem_gym.scenarios.readers.spelling.stamps import DAY
 
-HOUR = 3600
+STARTS_ASSUMED = "Stamps are taken as interval starts; stamps='end' changes that."
 
 
 @dataclass(eq=False)
@@ -41,7 +42,7 @@ def read_clock(request: Request, times: Times, zone: tzinfo | None, counters: bo
     if zone is None and naive.any() and not naive.all():
         raise request.error("only some stamps have an offset from UTC. Pass timezone=.", column=times.name)
     plain = times.wall if times.elapsed is None else times.wall + times.elapsed
-    step = _step(request, times, plain)
+    step = find_step(request, times, plain)
     # Loggers are often a few seconds early or late.
     phases, counts = np.unique(
         np.rint(plain / min(step, 60)).astype(np.int64) * min(step, 60) % step, return_counts=True
@@ -68,31 +69,6 @@ def read_clock(request: Request, times: Times, zone: tzinfo | None, counters: bo
     return Clock(times, zone, step, at_end, *passes, off_step)
 
 
-def _step(request: Request, times: Times, wall: Ints) -> int:
-    gaps = np.diff(np.unique(wall))
-    if not len(gaps):
-        raise request.error("one time alone does not show the step. Export a longer span.", column=times.name)
-    in_minutes = np.rint(gaps / 60).astype(np.int64) * 60
-    coarse = in_minutes[in_minutes > 0]
-    # Many meters, each a little off, put stamps seconds apart that are one moment.
-    is_fine = np.median(gaps) < 55 and (len(coarse) < 3 or 4 * gaps[gaps < 55].sum() > coarse.sum())
-    lengths, counts = np.unique(gaps if is_fine or not len(coarse) else coarse, return_counts=True)
-    step = int(lengths[counts.argmax()])
-    if HOUR % step:
-        raise request.error(
-            f"the stamps are mostly {step / 60:g} minutes apart, and the step must divide an hour. Check "
-            "that they have their time of day, or choose another time_column=.",
-            column=times.name,
-        )
-    if times.lasts is not None and abs(times.lasts - step) > 60:
-        raise request.error(
-            f"an interval lasts {times.lasts / 60:g} minutes, but they start {step / 60:g} minutes apart. "
-            "Export every row.",
-            column=times.name,
-        )
-    return step
-
-
 def _at_end(request: Request, times: Times, wall: Ints, step: int) -> bool:
     if request.options.stamps is not None:
         return request.options.stamps == "end"
@@ -106,7 +82,7 @@ def _at_end(request: Request, times: Times, wall: Ints, step: int) -> bool:
             "stamps='start' changes that."
         )
         return True
-    request.assume("Stamps are taken as interval starts; stamps='end' changes that.")
+    request.assume(STARTS_ASSUMED)
     return False
 
 
@@ -144,8 +120,11 @@ def place_block(request: Request, clock: Clock, block: Block, folds: bool) -> tu
         if folds:
             filler = clock.first_pass[stamps[held]], values[held]
         elif held.any():
-            raise _unusable(request, clock, stamps[held][0], rows[held][0])
-        request.assume("Empty cells at times that are off the step, or that the clock skips, are left out.")
+            unusable &= ~_labelled_by_old_clock(request, clock, block, held)
+        if unusable.any():
+            request.assume(
+                "Empty cells at times that are off the step, or that the clock skips, are left out."
+            )
         stamps, values, rows = stamps[~unusable], values[~unusable], rows[~unusable]
     instants = clock.first_pass[stamps]
     twice = np.flatnonzero(instants != clock.second_pass[stamps])
@@ -174,20 +153,48 @@ def place_block(request: Request, clock: Clock, block: Block, folds: bool) -> tu
     return instants, values, rows, duplicates
 
 
-def _unusable(request: Request, clock: Clock, stamp: int, row: int) -> Exception:
+def _labelled_by_old_clock(request: Request, clock: Clock, block: Block, held: Bools) -> Bools:
+    """`[reading]`: those in the skipped hour that stand for the hour after it, which has no rows.
+
+    `held` are the readings that have a value at an impossible time. Zeros there, between hours that have
+    energy, are filler. Any other is refused.
+    """
+    instants, skipped = clock.first_pass[block.stamps], clock.skipped[block.stamps]
+    may_move = held & skipped & ~clock.off_step[block.stamps] & (clock.times.elapsed is None)
+    has_value = ~skipped & ~np.isnan(block.values).all(axis=1)
+    moves = may_move & ~np.isin(instants, instants[has_value])
+    is_zero = ~np.nan_to_num(block.values).any(axis=1)
+    is_filler = may_move & is_zero & np.isin(instants, instants[has_value & ~is_zero])
+    if (left := held & ~moves & ~is_filler).any():
+        raise _unusable(request, clock, block.stamps[left][0], block.rows[left][0], block.stamps)
+    if moves.any():
+        request.assume("The hour after the clock goes forward is labelled by the old clock, and is moved.")
+    if is_filler.any():
+        request.assume("Zeros in the hour that the clock skips are filler, and are left out.")
+    return np.asarray(moves)
+
+
+def _unusable(request: Request, clock: Clock, stamp: int, row: int, stamps: Codes) -> Exception:
     if clock.skipped[stamp] and clock.times.elapsed is not None:
         problem = (
             "this period lies past the end of its day. Pass the timezone= in which the days are counted."
         )
     elif clock.skipped[stamp]:
-        problem = (
-            f"{clock.text(stamp)} does not exist in {clock.zone}, where the clock skips it. If the file's "
-            "clock never changes, name it, as in file_timezone='UTC+1'. If the row is filler, empty it."
-        )
+        problem = f"{clock.text(stamp)} does not exist in {clock.zone}, where the clock skips it. "
+        in_autumn = stamps[clock.first_pass[stamps] != clock.second_pass[stamps]]
+        if len(in_autumn) > len(np.unique(in_autumn)):
+            problem += "The file repeats the hour in autumn, so this row is filler. Empty it."
+        else:
+            winter = pd.Timestamp(clock.first_pass[stamp] - DAY, unit="s", tz=UTC).tz_convert(clock.zone)
+            problem += (
+                f"If the file keeps winter time all year, pass file_timezone='UTC{winter.isoformat()[-6:]}', "
+                "and if it is in UTC, file_timezone='UTC'. If its clock does change, the row is filler: "
+                "empty it."
+            )
     else:
         problem = (
             f"{clock.text(stamp)} is off the step of {clock.step / 60:g} minutes that most stamps keep. "
-            "Correct or delete the row; if the step changes, split the file."
+            "Correct or delete the row."
         )
     return request.error(problem, row, clock.times.name)
 

@@ -1,0 +1,1 @@
+"""From bytes to a sheet of cells, with a module for each format. Start with `detect.py`."""
