@@ -1,7 +1,8 @@
 """Clearing rules that need no environment: arrays in, a frozen result out.
 
 Start with `auctions/` for limit orders, or with `curves.py`, `balance.py` and `two_step.py` for quadratic
-curves. `consensus/`, `network/` and `ties/` add a grid.
+curves. `closing.py` settles a negotiation that has run out of rounds. `consensus/`, `network/` and `ties/`
+add a grid.
 """
 
 from typing import TYPE_CHECKING

@@ -15,6 +15,7 @@ from lem_gym.markets.curves.negotiation import Announcement, NegotiationMarket, 
 from lem_gym.markets.curves.venue import Trades
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.rewards import Outcome
+from lem_gym.mechanisms.curves import NetCurves
 from lem_gym.mechanisms.history import History
 
 
@@ -123,20 +124,25 @@ class ConsensusNegotiationV1(ConsensusNegotiation):
         self._log.add(~self.done[:, None], [self._protocol.price], self._protocol.answer, self.curves)
 
     def _enforce(self, markets: Ints, trades: Trades) -> Floats:
-        fee, open_ended = np.zeros_like(trades.payment), np.flatnonzero(~trades.converged)
-        if not len(open_ended):
+        fee, unagreed = np.zeros_like(trades.payment), np.flatnonzero(~trades.converged)
+        if not len(unagreed):
             return fee
-        bounds, everyone = self.curves.of(markets[open_ended]), self.venue.everyone
-        bids = self._log.bids(markets[open_ended], bounds, self.side, everyone)
-        closing = self.venue.clear(bids.curves)
+        bounds, everyone = self.curves.of(markets[unagreed]), self.venue.everyone
+        bids = self._log.bids(markets[unagreed], bounds, self.side, everyone)
+        closing = self._closing_auction(bids.curves, bounds)
+        failed = np.flatnonzero(~closing.converged)  # should the solver find nothing, the last answers stand
+        closing.put(failed, Trades._make(field[unagreed[failed]] for field in trades))
+        closing.rounds[:], closing.converged[:] = trades.rounds[unagreed], False
+        trades.put(unagreed, closing)
+        fee[unagreed] = self._closing_fee(bids, closing.price, closing.demand, everyone)
+        return fee
+
+    def _closing_auction(self, bids: NetCurves, bounds: NetCurves) -> Trades:
+        """Bids that can't meet the minimum trades or the limits are extended to the players' `bounds`."""
+        closing = self.venue.clear(bids)
         stuck = np.flatnonzero(~closing.converged)
         if len(stuck):
-            widened = bids.curves._replace(least=bounds.least, most=bounds.most)
-            closing.put(stuck, self.venue.clear(widened.of(stuck)))
+            extended = bids._replace(least=bounds.least, most=bounds.most)
+            closing.put(stuck, self.venue.clear(extended.of(stuck)))
             closing.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED
-        trades.put(
-            open_ended,
-            closing._replace(rounds=trades.rounds[open_ended], converged=trades.converged[open_ended]),
-        )
-        fee[open_ended] = self._closing_fee(bids, closing.price, closing.demand, everyone)
-        return fee
+        return closing

@@ -142,7 +142,7 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
     def _nothing(self) -> Outcome:
         surplus, marginal, cost = (np.zeros(self.last_demand.shape) for _ in range(3))
         welfare, volume, balance = np.zeros((3, self.num_markets))
-        energy_kwh, payment = np.zeros((2, *surplus.shape)) if self.itemised else (None, None)
+        energy_kwh, payment = (np.zeros_like(surplus) if self.itemised else None for _ in range(2))
         return Outcome(
             surplus=surplus,
             welfare=welfare,

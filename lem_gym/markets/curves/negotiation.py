@@ -25,7 +25,7 @@ class NegotiationOptions(CurveOptions):
         0.1,
         ge=0,
         le=100,
-        description="fee on a kWh asked for and cut, as a share of the mean linear coefficient",
+        description="fee on a kWh of imbalance at the round limit, as a share of the mean linear coefficient",
     )
 
 

@@ -11,7 +11,9 @@ GAMES = [
     ("lem/TwoStep-v0", {"variant": "one-step"}),
     ("lem/TwoStepNegotiation-v0", {"max_rounds": 9}),
     ("lem/TwoStepNegotiation-v0", {"max_rounds": 9, "variant": "one-step"}),
+    ("lem/TwoStepNegotiation-v1", {"max_rounds": 9}),
     ("lem/Consensus-v0", {}),
+    ("lem/ConsensusNegotiation-v1", {"max_rounds": 9}),
     ("lem/ConsensusNegotiation-v0", {"max_rounds": 9}),
 ]
 

@@ -72,7 +72,9 @@ def test_history_shows_each_area_and_then_the_exchange():
         (CONSENSUS, {"protocol": "paper", "voltage": "paper"}),
     ],
 )
-def test_no_answers_beat_the_optimum_or_drain_the_operator(name, options):
+@pytest.mark.parametrize("version", ["v0", "v1"])
+def test_no_answers_beat_the_optimum_or_drain_the_operator(name, options, version):
+    name = name.replace("v0", version)
     market = lem_gym.batch_env(name, 16, max_rounds=12, imbalance_penalty=0, **options)
     rng = np.random.default_rng(0)
     habit = rng.choice([-1.0, 0.0, 1.0], market.action_shape)
