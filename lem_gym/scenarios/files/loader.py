@@ -42,8 +42,11 @@ class Loaded:
 _LOADED: Cache[Loaded] = Cache()
 
 
-def scenario_option(given: Any, kind: str, bundled: Collection[str]) -> Any:
-    """The value of a market's option `scenario`: a bundled name as it is, and anything else built."""
+def scenario_option(given: Any, kind: str, bundled: Collection[str], *, flexible: bool = False) -> Any:
+    """The value of a market's option `scenario`: a bundled name as it is, and anything else built.
+
+    Only a market of `flexible` homes takes all that the kind `homes` can hold.
+    """
     if isinstance(given, str):
         if given in bundled:
             return given

@@ -8,7 +8,9 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
+from lem_gym.scenarios.homes.devices import HomeDevice
 from lem_gym.scenarios.homes.tariffs import TIME_OF_USE, DynamicTariff, Tariff
+from lem_gym.scenarios.homes.weather import Temperature
 from lem_gym.scenarios.periods import has_period, profiles_at, table_at
 from lem_gym.scenarios.profiles import Profiles
 
@@ -46,6 +48,9 @@ class Community:
     keep_base_load: bool = False
     min_vm_pu: float = 0.95
     max_vm_pu: float = 1.05
+    devices: tuple[tuple[HomeDevice, ...], ...] = ()
+    """Each home's flexible devices other than its battery; empty if no home has one."""
+    temperature: Temperature | None = None
 
     def __post_init__(self) -> None:
         if self.min_vm_pu >= self.max_vm_pu:
@@ -70,9 +75,13 @@ class Community:
                 else t
                 for t in self.tariffs
             )
-            resampled = profiles_at(profiles, minutes)
+            outdoor = self.temperature
             self._by_period[minutes] = replace(
-                self, profiles=resampled, tariffs=tariffs, period_minutes=minutes
+                self,
+                profiles=profiles_at(profiles, minutes),
+                tariffs=tariffs,
+                temperature=outdoor and Temperature(table_at(outdoor.celsius, profiles, minutes, "price")),
+                period_minutes=minutes,
             )
         return self._by_period[minutes]
 
