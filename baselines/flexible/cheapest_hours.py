@@ -22,7 +22,9 @@ class CheapestHours(Uncontrolled):
         cheaper_periods = (still_home & is_cheaper[:, :, None]).sum(axis=1)
 
         missing = ratings.setpoint[CAR_PLACE] - market.level[:, CAR_PLACE]
-        needed_now = missing / now.schedule.gain[:, CAR_PLACE] - cheaper_periods * ratings.charge_kwh[CAR_PLACE]
+        needed_now = (
+            missing / now.schedule.gain[:, CAR_PLACE] - cheaper_periods * ratings.charge_kwh[CAR_PLACE]
+        )
         least, most = (edge[:, CAR_PLACE] for edge in now.allowed)
         device_kwh = super()._device_kwh()
         device_kwh[:, CAR_PLACE] = np.maximum(needed_now, 0.0).clip(least, most)

@@ -58,7 +58,9 @@ class GrowingProgram:
             solver.setOptionValue("threads", 0)
             solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS found no optimum: {solver.modelStatusToString(solver.getModelStatus())}.")
+            raise RuntimeError(
+                f"HiGHS found no optimum: {solver.modelStatusToString(solver.getModelStatus())}."
+            )
         found = solver.getSolution()
         return solver.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual)
 

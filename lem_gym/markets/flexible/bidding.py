@@ -47,7 +47,7 @@ class Dispatch(NamedTuple):
 
 
 class Bidding:
-    """A home's curve has a ramp for charging each device, one for each device that discharges, and one for PV.
+    """A home's curve has a ramp for charging each device, one for each that discharges, and one for PV.
 
     Actions, bids and energies are `[market, device, home]` here.
     """
@@ -114,14 +114,17 @@ class Bidding:
         bid_to_charge = np.where(self.discharges, before_losses, high - self.window / 2)
         bid_to_hold = price[:, None] + (holding - 1.0) * self.window
         bid = preferred_bid
-        for share, height, exact in ((charging, charge_kwh, bid_to_charge), (holding, discharge_kwh, bid_to_hold)):
+        for share, height, exact in (
+            (charging, charge_kwh, bid_to_charge),
+            (holding, discharge_kwh, bid_to_hold),
+        ):
             bid = np.where((height > 0) & (share > ROUNDING), np.maximum(bid, exact), bid)
             bid = np.where((height > 0) & (share < 1 - ROUNDING), np.minimum(bid, exact), bid)
         actions: Floats = ((bid - now.usual_price[:, None, None]) / self._reach(now)).clip(-1.0, 1.0)
         return actions
 
     def _reach(self, now: Period) -> Floats:
-        """What an action of 1 adds: the bid range, or more if the bids could not otherwise span the tariff."""
+        """What an action of 1 adds: the bid range, or more where that would not span the tariff."""
         up = (now.retail + self.window) / WORST_ROUND_TRIP - now.usual_price
         down = now.usual_price - now.feed_in + self.window
         reach: Floats = np.maximum(np.maximum(up, down), self.bid_range)[:, None, None]

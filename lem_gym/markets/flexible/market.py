@@ -117,6 +117,10 @@ class FlexibleHomes(Market[FlexibleOptions]):
     def day_calendar(self) -> DayCalendar:
         profiles, days = self.drawer.community.profiles, self.drawer.days
         train, test = (first_days(profiles, split, days) for split in ("train", "test"))
+        if self.options.split == "all":  # an episode may then run on from one split into the other
+            train, test = (
+                np.intersect1d(self.drawer.first_days, profiles.days(s)) for s in ("train", "test")
+            )
         return DayCalendar(train=train, test=test, dates=profiles.dates)
 
     def playing_day(self) -> Ints:
@@ -124,7 +128,7 @@ class FlexibleHomes(Market[FlexibleOptions]):
 
     def default_seats(self) -> Ints:
         """Every tenth of the homes that have a device."""
-        (equipped,) = self.ratings.capacity.any(axis=0).nonzero()
+        equipped = np.flatnonzero(self.ratings.capacity.any(axis=0))
         return equipped[::10] if len(equipped) else super().default_seats()
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
@@ -143,10 +147,14 @@ class FlexibleHomes(Market[FlexibleOptions]):
         self._observer.begin(markets, drawn)
 
         def mean(series: Floats) -> Floats:
-            return np.array([own[:length].mean(axis=0) for own, length in zip(series, drawn.periods, strict=True)])
+            return np.array(
+                [own[:length].mean(axis=0) for own, length in zip(series, drawn.periods, strict=True)]
+            )
 
         self._mean_gain[markets] = gain = mean(drawn.gain)
-        prices = leftover_prices(self.ratings, gain=gain, retail=mean(drawn.retail), feed_in=mean(drawn.feed_in))
+        prices = leftover_prices(
+            self.ratings, gain=gain, retail=mean(drawn.retail), feed_in=mean(drawn.feed_in)
+        )
         self._leftover.above[markets], self._leftover.below[markets] = prices
 
     def _advance(self, actions: Floats) -> Outcome:
@@ -206,15 +214,17 @@ class FlexibleHomes(Market[FlexibleOptions]):
         is_last = (period == self.episodes.periods - 1)[:, None]
         if not is_last.any():
             return np.zeros(self.cost.shape), np.zeros(self.cost.shape)
-        own, twin = (self._leftover.worth(level - self.ratings.initial) for level in (self.level, self._twin_level))
+        own, twin = (
+            self._leftover.worth(level - self.ratings.initial) for level in (self.level, self._twin_level)
+        )
         return own * is_last, twin * is_last
 
     def _columns(
         self, now: Period, settled: Settlement, dispatch: Dispatch, twin_bill: Floats, outlay: Floats
-    ) -> dict[str, Floats]:
+    ) -> dict[str, Floats | Ints]:
         cell = np.arange(self.num_markets)[:, None], self.period[:, None]
-        columns = {
-            "day": self.episodes.day[cell].astype(float),
+        columns: dict[str, Floats | Ints] = {
+            "day": self.episodes.day[cell],
             "clock_hour": self.episodes.clock_hour[cell],
             "price": settled.clearing.price,
             "retail": now.retail[:, None],
@@ -226,7 +236,7 @@ class FlexibleHomes(Market[FlexibleOptions]):
             "uncontrolled_payment": twin_bill,
             "operator_outlay": outlay[:, None] / self.num_agents,
             "outdoor_celsius": self.episodes.outdoor_celsius[cell],
-            "bus": self.grid.grid.bus[self.grid.position].astype(float),
+            "bus": self.grid.grid.bus[self.grid.position],
             "voltage_pu": settled.metering.vm_pu,
             "loading": settled.metering.loading[:, None],
         }
@@ -242,7 +252,7 @@ class FlexibleHomes(Market[FlexibleOptions]):
         return self._observer.observe(self.episodes, self.period, self.now, self.level, self._record)
 
     def _optimal_welfare(self) -> Floats:
-        optimum = self._record.series["uncontrolled_cost"].sum(axis=1)
+        optimum: Floats = self._record.series["uncontrolled_cost"].sum(axis=1)
         for market in np.flatnonzero(self.steps).tolist():
             optimum[market] -= least_cost(self.foresight(market, int(self.steps[market])), self.grid)
         return optimum

@@ -69,7 +69,9 @@ class Observer:
         away_at = np.where(plugged, period + a_day, period)
         self._plugged_for[markets] = np.minimum.accumulate(away_at[:, ::-1], axis=1)[:, ::-1] - period
 
-    def observe(self, episodes: Episodes, period: Ints, now: Period, level: Floats, record: Record) -> Floats32:
+    def observe(
+        self, episodes: Episodes, period: Ints, now: Period, level: Floats, record: Record
+    ) -> Floats32:
         """`[market, home, feature]`."""
         market, ratings = np.arange(len(period)), self._drawer.ratings
         per_kwh = 1.0 / (POWER_KW * self._hours)

@@ -122,7 +122,10 @@ class _EpisodeProgram:
         period, meter = np.arange(periods), np.arange(periods * homes).reshape(periods, homes)
         self._fixed = episode.load - episode.pv
         self._flexible = program.matrix(
-            meter.size, (meter[:, home], charge, 1.0), (meter[:, home], discharge, -1.0), (meter, curtailed, 1.0)
+            meter.size,
+            (meter[:, home], charge, 1.0),
+            (meter[:, home], discharge, -1.0),
+            (meter, curtailed, 1.0),
         )
         supplied = program.matrix(periods, (period, bought, 1.0), (period, sold, -1.0))
         demanded = self._weighted(period, np.ones((periods, homes)))

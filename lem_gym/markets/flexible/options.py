@@ -38,7 +38,9 @@ class FlexibleOptions(MarketOptions):
         None, ge=2, le=10_000, description="the feeder is sized to fit (default: one at each load bus)"
     )
     pv_share: float = Field(0.9, ge=0, le=1, description="share of the homes with PV")
-    battery_share: float = Field(0.5, ge=0, le=1, description="share of the homes with PV that have a battery")
+    battery_share: float = Field(
+        0.5, ge=0, le=1, description="share of the homes with PV that have a battery"
+    )
     car_share: float = Field(0.9, ge=0, le=1, description="share of the homes with an electric car")
     heat_pump_share: float = Field(0.9, ge=0, le=1, description="share of the homes with a heat pump")
     store_kwh: float = Field(0.0, ge=0, le=1e6, description="a community store at the transformer, as a seat")
@@ -85,7 +87,10 @@ class FlexibleOptions(MarketOptions):
         community: Community
         if isinstance(self.scenario, str):
             shares = Shares(
-                pv=self.pv_share, battery=self.battery_share, car=self.car_share, heat_pump=self.heat_pump_share
+                pv=self.pv_share,
+                battery=self.battery_share,
+                car=self.car_share,
+                heat_pump=self.heat_pump_share,
             )
             community = electrified_community(self.scenario, self.homes, shares, self.period_minutes or 60)
         else:
@@ -96,7 +101,9 @@ class FlexibleOptions(MarketOptions):
         if not self.store_kwh:
             return community
         store_bus = int(grid.bus[busbar(grid, grid.positions(bus))])
-        return _with_store(community, store_bus, self.store_kwh, self.store_kw or self.store_kwh / STORE_HOURS)
+        return _with_store(
+            community, store_bus, self.store_kwh, self.store_kw or self.store_kwh / STORE_HOURS
+        )
 
     def priced_grid(self, community: Community) -> PricedGrid:
         assert community.grid is not None

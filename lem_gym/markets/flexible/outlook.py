@@ -53,7 +53,10 @@ def outlook(drawer: EpisodeDrawer, episodes: Episodes, period: Ints, level: Floa
 
     retail, feed_in = episodes.retail[market, coming], episodes.feed_in[market, coming]
     leftover = leftover_prices(
-        drawer.ratings, gain=schedule.gain.mean(axis=1), retail=retail.mean(axis=1), feed_in=feed_in.mean(axis=1)
+        drawer.ratings,
+        gain=schedule.gain.mean(axis=1),
+        retail=retail.mean(axis=1),
+        feed_in=feed_in.mean(axis=1),
     )
     return Outlook(
         periods=periods,

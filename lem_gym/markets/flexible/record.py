@@ -54,7 +54,13 @@ class Record:
 
     def forget(self, markets: Ints) -> None:
         by_device = self._device_kwh, self._level_kwh
-        for array in (*self.series.values(), *by_device, self.last_premium, self.last_voltage, self.last_loading):
+        for array in (
+            *self.series.values(),
+            *by_device,
+            self.last_premium,
+            self.last_voltage,
+            self.last_loading,
+        ):
             array[markets] = 0.0
 
     def add(
@@ -103,7 +109,10 @@ class Record:
         series, (lowest, highest) = self.series, self._grid.vm_limits_pu
         played = np.arange(series["net_kwh"].shape[1]) < steps[:, None]
         outside = np.maximum(lowest - series["lowest_vm_pu"], series["highest_vm_pu"] - highest)
-        imported, consumed = np.maximum(series["net_kwh"], 0.0).sum(axis=1), series["consumed_kwh"].sum(axis=1)
+        imported, consumed = (
+            np.maximum(series["net_kwh"], 0.0).sum(axis=1),
+            series["consumed_kwh"].sum(axis=1),
+        )
         supplied_locally = np.maximum(consumed - imported, 0.0)
         return {
             **{name: series[name].sum(axis=1) for name in SUMMED},
@@ -131,12 +140,17 @@ class Record:
             line("highest at a home", seen["highest_price"]),
             line("lowest at a home", seen["lowest_price"]),
         ]
-        net = [line("as played", seen["net_kwh"] / hours), line("uncontrolled", seen["uncontrolled_kwh"] / hours)]
+        net = [
+            line("as played", seen["net_kwh"] / hours),
+            line("uncontrolled", seen["uncontrolled_kwh"] / hours),
+        ]
         power, stored = [], []
         for place in np.flatnonzero(capacity_kwh):
             name = self._device_names[place].replace("_", " ")
             power.append(line(name, self._device_kwh[market, :steps, place] / hours))
-            stored.append(Series(name, edges[1:], self._level_kwh[market, :steps, place] / capacity_kwh[place]))
+            stored.append(
+                Series(name, edges[1:], self._level_kwh[market, :steps, place] / capacity_kwh[place])
+            )
         loading = [line("fullest branch", seen["loading"]), limit("rating", 1.0)]
         voltage = [line("lowest", seen["lowest_vm_pu"]), line("highest", seen["highest_vm_pu"])]
         voltage += [limit("limits", lowest), limit("", highest)]

@@ -47,7 +47,7 @@ def marginal_welfare(rule: str, bids: Bids, settled: Settlement, uncontrolled_kw
     """
     curves, marginal = bids.curves, np.empty(uncontrolled_kwh.shape)
     worth = curves.worth_at(settled.own_price)
-    for home in range(marginal.shape[1]):
+    for home in range(uncontrolled_kwh.shape[1]):
         without = curves._replace(fixed=curves.fixed.copy(), slope=curves.slope.copy())
         without.fixed[:, home], without.slope[:, :, home] = uncontrolled_kwh[:, home], 0.0
         other = settle(rule, bids._replace(curves=without))

@@ -83,7 +83,12 @@ def demand_and_slope(curves: DemandCurves, market: int, home: int, price: float)
 
 @inlined
 def step_to_reach(
-    curves: DemandCurves, market: int, line: PriceLine, target: float, bounds: tuple[float, float], step: float
+    curves: DemandCurves,
+    market: int,
+    line: PriceLine,
+    target: float,
+    bounds: tuple[float, float],
+    step: float,
 ) -> float:
     """The step within `bounds` at which the homes' demands, weighted by the direction, add up to `target`.
 
@@ -139,7 +144,9 @@ def _balancing_prices(curves: DemandCurves, homes: Ints, lowest: Floats, highest
 
 
 @kernel
-def _own_prices(curves: DemandCurves, energy: Floats, lowest: Floats, highest: Floats, guess: Floats) -> Floats:
+def _own_prices(
+    curves: DemandCurves, energy: Floats, lowest: Floats, highest: Floats, guess: Floats
+) -> Floats:
     markets, homes = energy.shape
     line, price = PriceLine(np.zeros(1, np.int64), np.zeros(homes), np.ones(homes)), np.empty(energy.shape)
     for market in range(markets):
@@ -147,5 +154,7 @@ def _own_prices(curves: DemandCurves, energy: Floats, lowest: Floats, highest: F
         for home in range(homes):
             line.homes[0] = home
             first = min(max(guess[market, home], low), high)
-            price[market, home] = step_to_reach(curves, market, line, energy[market, home], (low, high), first)
+            price[market, home] = step_to_reach(
+                curves, market, line, energy[market, home], (low, high), first
+            )
     return price

@@ -74,16 +74,22 @@ class PricedGrid:
         voltage_price: float,
     ) -> None:
         self.grid, self.position, self.period_hours = grid, position, period_hours
-        self.vm_limits_pu, self._overload_price, self._voltage_price = vm_limits_pu, overload_price, voltage_price
+        self.vm_limits_pu, self._overload_price, self._voltage_price = (
+            vm_limits_pu,
+            overload_price,
+            voltage_price,
+        )
         self.feeders = _feeders(grid, position)
         rating_kw = _ratings_kw(grid)
         (rated,) = np.nonzero(np.isfinite(rating_kw) & grid.closed)
         self._branch = rated[np.argsort(-rating_kw[rated], kind="stable")]
         self._rating_kw = rating_kw[self._branch]
-        self._bus, self._bus_of_home, self._homes_at = np.unique(position, return_inverse=True, return_counts=True)
-        if (len(rated) + len(self._bus)) * len(position) > MAX_MODEL_VALUES:
+        self._bus, self._bus_of_home, self._homes_at = np.unique(
+            position, return_inverse=True, return_counts=True
+        )
+        if (readings := len(rated) + len(self._bus)) * len(position) > MAX_MODEL_VALUES:
             raise InputError(
-                f"{len(position):,} homes times {len(rated) + len(self._bus):,} branches and buses exceed the "
+                f"{len(position):,} homes times {readings:,} branches and buses exceed the "
                 f"limit of {MAX_MODEL_VALUES:,} for a grid's linear model."
             )
 
@@ -131,7 +137,7 @@ class PricedGrid:
         )
 
     def excess(self, reading: Floats) -> Floats:
-        """`[case, limit]`: how far each limit is exceeded, in the units of `effect`. Negative if it is kept."""
+        """`[case, limit]`: how far each limit is exceeded, in the units of `effect`; negative if kept."""
         excess: Floats = np.concatenate([reading - self._upper, self._lower - reading], axis=1) / self._scale
         return excess
 

@@ -81,7 +81,10 @@ def nodal_prices(curves: DemandCurves, grid: PricedGrid, feed_in: Floats, retail
         energy = curves.at(found.price)[markets]
         excess = grid.excess(grid.meter(energy).reading) + margin
         multiplier = rows.multiplier[markets, 1:]
-        too_low, too_high = (excess > margin) & (multiplier < grid.price), (excess < -margin) & (multiplier > 0)
+        too_low, too_high = (
+            (excess > margin) & (multiplier < grid.price),
+            (excess < -margin) & (multiplier > 0),
+        )
         wrong = (too_low | too_high).any(axis=1)
         markets = markets[wrong]
         if not len(markets):
@@ -162,7 +165,8 @@ def _correct_together(curves: DemandCurves, rows: Rows, market: int, homes: _Hom
             for second in range(count):
                 curvature[first, second] = np.dot(weighted, rows.effect[free[second]])
             curvature[first, first] += RIDGE
-        _move(curves, rows, market, homes, free[:count], np.linalg.solve(curvature, excess))
+        change = np.linalg.solve(curvature, excess).astype(np.float64)
+        _move(curves, rows, market, homes, free[:count], change)
 
 
 @kernel

@@ -18,7 +18,7 @@ from lem_gym.scenarios.user_files import Cache, Folder, at, fingerprint
 
 FORMAT_VERSION = 1
 KINDS = {
-    "homes": "lem/CDA-v0 and lem/CallAuction-v0",
+    "homes": "lem/CDA-v0, lem/CallAuction-v0 and lem/FlexibleHomes-v0",
     "two-step": "lem/TwoStep-v0 and lem/TwoStepNegotiation-v0",
     "consensus": "lem/Consensus-v0 and lem/ConsensusNegotiation-v0",
     "micro-market": "lem/MicroMarket-v0 and lem/CommunityStorage-v0",
@@ -54,14 +54,18 @@ def scenario_option(given: Any, kind: str, bundled: Collection[str], *, flexible
             raise InputError(f"{unknown('scenario', given, bundled)} Or give the path of a scenario file.")
     if isinstance(given, str | os.PathLike | Mapping):
         given = load_scenario(given, kind)
+    origin = "The scenario"
     if isinstance(given, Loaded):
         _require_kind(given.origin, given.kind, kind)
-        return given.scenario
+        origin, given = given.origin, given.scenario
     if not isinstance(given, _part(kind).Scenario):
         raise InputError(
             f"Option scenario must be a name ({', '.join(bundled)}), the path of a scenario file, a dict of "
             f"the same shape or a {_part(kind).Scenario.__name__}, not {type(given).__name__}."
         )
+    if kind == "homes" and not flexible:
+        with at(origin):
+            given.require_fit_for_auctions()
     return given
 
 

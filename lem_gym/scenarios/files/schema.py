@@ -76,7 +76,16 @@ class AsTable:
         return handler.generate_schema(Annotated[table, AfterValidator(build)])
 
 
-_TOP_KEYS = ("format_version", "kind", "timezone", "period_minutes", "skip_days_with_gaps", "grid", "prices")
+_TOP_KEYS = (
+    "format_version",
+    "kind",
+    "timezone",
+    "period_minutes",
+    "skip_days_with_gaps",
+    "grid",
+    "prices",
+    "temperature",
+)
 
 
 class OnGrid(Table):

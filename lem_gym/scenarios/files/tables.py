@@ -8,6 +8,7 @@ import numpy as np
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.scenarios.homes.tariffs import DynamicTariff
+from lem_gym.scenarios.homes.weather import Temperature
 from lem_gym.scenarios.profiles import Profiles
 from lem_gym.scenarios.user_files import Folder, at, read_npz
 from lem_gym.scenarios.wholesale import PriceSeries
@@ -23,6 +24,7 @@ ARRAYS: dict[type, dict[str, tuple[type, int]]] = {
     Profiles: {"load_kwh": (float, 3), "pv_kwh": (float, 3), "weekday": (np.int64, 1), **_CALENDAR},
     PriceSeries: {"price": (float, 2), "day_of_year": (np.int64, 1), **_CALENDAR},
     DynamicTariff: {"retail": (float, 2), "feed_in": (float, 2)},
+    Temperature: {"celsius": (float, 2)},
 }
 """Each array's type and number of axes, of which day and period come first. Undated tables lack `date`."""
 STORED = (Grid, *ARRAYS)

@@ -11,6 +11,7 @@ from lem_gym.errors import InputError
 from lem_gym.scenarios.files.schema import Context, Table, values_of
 from lem_gym.scenarios.files.series import Column, Sources, WholeDays
 from lem_gym.scenarios.files.tables import read_table
+from lem_gym.scenarios.homes.community import first_time
 from lem_gym.scenarios.homes.tariffs import DynamicTariff, Tariff
 from lem_gym.scenarios.profiles import Profiles
 from lem_gym.scenarios.user_files import at
@@ -59,17 +60,15 @@ class TariffPlan:
     def tariff(self, profiles: Profiles, days: WholeDays | None, context: Context) -> Tariff | DynamicTariff:
         with at(f"tariffs.{self.name}"):
             tariff = self._unchecked(profiles, days, context)
-            retail, feed_in = np.array(tariff.retail), np.array(tariff.feed_in)
-            faults = {
-                "A price is negative{}, which the homes' battery plans cannot follow. Give the series an "
-                "add or at_least = 0.": np.minimum(retail, feed_in) < 0,
-                "feed_in is above retail{}, so a home would gain by exporting what it imports.": feed_in
-                > retail,
-            }
-            for fault, found in faults.items():
-                if found.any():
-                    dated = days is not None and found.ndim == 2
-                    raise InputError(fault.format(f" at {days.first_time(found)}" if days and dated else ""))
+            inverted = np.array(tariff.feed_in) > np.array(tariff.retail)
+            if inverted.any():
+                if isinstance(tariff, Tariff):
+                    when = f"from hour {tariff.start_hour[inverted.argmax()]:g}"
+                else:
+                    when = f"at {days.first_time(inverted) if days else first_time(profiles, inverted)}"
+                raise InputError(
+                    f"feed_in is above retail {when}, so a home would gain by exporting what it imports."
+                )
         return tariff
 
     def _take(self, side: str, given: Any, sources: Sources) -> None:

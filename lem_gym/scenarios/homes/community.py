@@ -85,6 +85,22 @@ class Community:
             )
         return self._by_period[minutes]
 
+    def require_fit_for_auctions(self) -> None:
+        """Refuse what only the market of flexible homes can play."""
+        for name, devices in zip(self.names or self.agents, self.devices, strict=False):
+            if devices:
+                raise InputError(
+                    f"The home {name!r} has a {devices[0].action_name}, which the auctions would ignore. "
+                    "Play it in lem/FlexibleHomes-v0, or leave the devices out."
+                )
+        for tariff in self.tariffs:
+            negative = np.minimum(*tariff.at(self.profiles.clock_hour)) < 0
+            if negative.any():
+                raise InputError(
+                    f"A price is negative at {first_time(self.profiles, negative)}, which the auctions' "
+                    "battery plans cannot follow. Give the series an add or at_least = 0."
+                )
+
     @cached_property
     def _by_period(self) -> dict[int, "Community"]:
         return {}
@@ -98,6 +114,13 @@ class Community:
         kinds = self.is_prosumer
         number = np.where(kinds, np.cumsum(kinds), np.cumsum(~kinds)) - 1
         return [f"{'prosumer' if kind else 'consumer'}_{n}" for kind, n in zip(kinds, number, strict=True)]
+
+
+def first_time(profiles: Profiles, found: Bools) -> str:
+    """The first of the periods `[day, period]` that are `found`, for a message."""
+    day, period = np.argwhere(found)[0]
+    hour, minute = divmod(round(60 * profiles.clock_hour[day, period]), 60)
+    return f"{f'day {day}' if profiles.dates is None else profiles.dates[day]} {hour:02}:{minute:02}"
 
 
 def drawn_community(

@@ -196,7 +196,7 @@ COP_RANGE = 1.0, 7.0
 
 @dataclass(frozen=True)
 class HeatPump(HomeDevice):
-    """It heats a building of one thermal mass. The level is the heat above the lowest comfortable temperature.
+    """It heats one thermal mass. The level is the heat above the lowest comfortable temperature.
 
     In warm weather the windows open, so a home never drifts above its band. There is no cooling.
     """

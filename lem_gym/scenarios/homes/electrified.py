@@ -1,4 +1,4 @@
-"""The bundled communities of flexible homes: SimBench's households and feeders, with devices of our choice."""
+"""The bundled communities of flexible homes: SimBench's households and feeders, with our own devices."""
 
 import math
 from dataclasses import replace
@@ -63,7 +63,9 @@ def electrified_community(case: str, homes: int | None, shares: Shares, period_m
         devices[home].append(Car())
     resistance, capacity = between("resistance", RESISTANCE_K_PER_KW), between("mass", CAPACITY_KWH_PER_K)
     for home in np.flatnonzero(chosen("heat pump", shares.heat_pump, everyone)):
-        devices[home].append(HeatPump(resistance_k_per_kw=resistance[home], capacity_kwh_per_k=capacity[home]))
+        devices[home].append(
+            HeatPump(resistance_k_per_kw=resistance[home], capacity_kwh_per_k=capacity[home])
+        )
 
     community = Community(
         profiles=simbench_profiles(),
@@ -72,8 +74,8 @@ def electrified_community(case: str, homes: int | None, shares: Shares, period_m
         load_scale=between("load", LOAD_SCALE),
         pv_scale=has_pv * between("pv size", PV_KW) / PROFILE_PV_KW,
         shifts_weeks=everyone,
-        battery_kwh=has_battery * BATTERY_KWH,
-        battery_kw=has_battery * BATTERY_KW,
+        battery_kwh=np.where(has_battery, BATTERY_KWH, 0.0),
+        battery_kw=np.where(has_battery, BATTERY_KW, 0.0),
         round_trip_efficiency=np.full(homes, BATTERY_ROUND_TRIP),
         tariffs=(),
         tariff=np.zeros(homes, dtype=np.int64),

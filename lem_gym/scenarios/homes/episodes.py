@@ -69,7 +69,8 @@ def first_days(profiles: Profiles, split: str, days: int) -> Ints:
     own = profiles.days(split)
     date = own if profiles.date is None else profiles.date[own]
     starts = max(len(own) - days + 1, 0)
-    return own[:starts][date[days - 1 :] - date[:starts] == days - 1]
+    first: Ints = own[:starts][date[days - 1 :] - date[:starts] == days - 1]
+    return first
 
 
 class EpisodeDrawer:
@@ -224,7 +225,7 @@ def _one_tariff(community: Community) -> tuple[Floats, Floats] | None:
     if not community.tariffs:
         return None
     prices = [tariff.at(community.profiles.clock_hour) for tariff in community.tariffs]
-    first = prices[community.tariff[0]]
+    first = prices[int(community.tariff[0])]
     differs = np.array([not np.array_equal(other, first) for other in prices])[community.tariff]
     if differs.any():
         names = community.names or community.agents

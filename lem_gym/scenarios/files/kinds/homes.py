@@ -1,7 +1,7 @@
-"""The scenario format's kind `homes`: the auctions' community."""
+"""The scenario format's kind `homes`: the community of the auctions, and of flexible homes."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,18 +11,23 @@ from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.validation import Amount, Index, Number
 from lem_gym.errors import InputError, unknown, whole_number
 from lem_gym.scenarios.feeders import as_grid
-from lem_gym.scenarios.files.schema import Context, Table, WithSeries, at_entry
+from lem_gym.scenarios.files.schema import AsTable, Context, Table, WithSeries, at_entry
 from lem_gym.scenarios.files.series import Column, Sources, WholeDays, detail_minutes, natural_minutes
 from lem_gym.scenarios.files.tables import read_table
 from lem_gym.scenarios.files.tariffs import TariffPlan, TariffSpec, tariff_document
+from lem_gym.scenarios.files.temperature import TemperaturePlan, bundled_temperature
 from lem_gym.scenarios.homes.community import MAX_HOMES, Community
+from lem_gym.scenarios.homes.devices import Car, HeatPump, HomeDevice, LeakyStore
 from lem_gym.scenarios.homes.tariffs import TIME_OF_USE
+from lem_gym.scenarios.homes.weather import Temperature
 from lem_gym.scenarios.periods import trading_minutes
 from lem_gym.scenarios.profiles import BUNDLED_PROFILES, Profiles
 from lem_gym.scenarios.user_files import at
 
 Scenario = Community
 GRID_KEYS = ("keep_base_load", "min_vm_pu", "max_vm_pu")
+MAX_OWN_DEVICES = 16
+"""Kinds of a user's own devices in a scenario. Each is a component of every home's action."""
 
 
 class Home(Table):
@@ -38,12 +43,20 @@ class Home(Table):
     bus: Index | None = None
     count: Annotated[int, Field(ge=1, le=MAX_HOMES)] = 1
     shift_weeks: bool = False
+    car: Annotated[Car, AsTable()] | None = None
+    heat_pump: Annotated[HeatPump, AsTable()] | None = None
+    devices: Annotated[list[Annotated[LeakyStore, AsTable()]], Field(max_length=MAX_OWN_DEVICES)] = Field([])
+
+    @property
+    def flexible_devices(self) -> tuple[HomeDevice, ...]:
+        return tuple(device for device in (self.car, self.heat_pump, *self.devices) if device is not None)
 
 
 class Spec(WithSeries):
     homes: Annotated[list[Home], Field(max_length=MAX_HOMES)]
     tariffs: dict[str, TariffSpec] = Field({})
     keep_base_load: bool = False
+    temperature: Any = None
 
 
 def build(spec: Spec, context: Context) -> Community:
@@ -55,20 +68,23 @@ def build(spec: Spec, context: Context) -> Community:
     sources = Sources(spec, context)
     plans = [TariffPlan(name, tariff, sources) for name, tariff in spec.tariffs.items()]
     prices = [column for plan in plans for column in plan.columns]
+    weather = TemperaturePlan(spec.temperature, sources, spec.timezone, context)
     days = None
     if spec.profiles is None:
-        days, minutes, series = _metered(spec, sources, prices)
+        days, minutes, series = _metered(spec, sources, [*prices, *weather.columns])
         profiles, load, pv, pv_scale = _tables(homes, series, days, context)
         load_scale = np.array([float(home.load is not None) for home in homes])
-    elif prices:
-        raise InputError("Tariffs from series need homes from series too, and not from profiles.")
+    elif prices or weather.columns:
+        what = "Tariffs" if prices else "Temperatures"
+        raise InputError(f"{what} from series need homes from series too, and not from profiles.")
     else:
         profiles = _ready_profiles(spec.profiles, context)
         minutes = trading_minutes(spec.period_minutes or profiles.period_hours * 60)
         load, load_scale = _places(homes, "load", profiles.load_kwh)
         pv, pv_scale = _places(homes, "pv", profiles.pv_kwh)
     sources.require_all_used()
-    if not (pv_scale.any() or any(home.battery_kwh for home in homes)):
+    devices = _devices(homes, context)
+    if not (pv_scale.any() or devices or any(home.battery_kwh for home in homes)):
         context.warn("No home has PV or a battery, so nothing can be traded.")
     if not plans:
         context.notes.append("The scenario has no tariffs, so every home has the default time-of-use tariff.")
@@ -93,6 +109,8 @@ def build(spec: Spec, context: Context) -> Community:
         tariff=np.repeat(tariff, count),
         period_minutes=minutes,
         names=_names(homes),
+        devices=devices,
+        temperature=_temperature(spec, weather.temperature(profiles, days, context), profiles),
     )
     community.at_period()
     if spec.grid is None:
@@ -122,6 +140,7 @@ def document(community: Community) -> dict[str, Any]:
             "battery_efficiency": community.round_trip_efficiency[home],
             "tariff": f"tariff{community.tariff[home]}",
             "bus": None if community.bus is None else community.bus[home],
+            **_device_document(community.devices[home] if community.devices else ()),
         }
         for home, name in enumerate(community.names or community.agents)
     ]
@@ -129,15 +148,50 @@ def document(community: Community) -> dict[str, Any]:
     return {
         "period_minutes": community.period_minutes,
         "profiles": community.profiles,
+        "temperature": community.temperature,
         **{key: getattr(community, key) for key in on_grid},
         "tariffs": {f"tariff{place}": tariff_document(one) for place, one in enumerate(community.tariffs)},
         "homes": homes,
     }
 
 
+def _device_document(devices: tuple[Any, ...]) -> dict[str, Any]:
+    own = [asdict(device) for device in devices if isinstance(device, LeakyStore)]
+    built_in = {
+        device.action_name: asdict(device) for device in devices if not isinstance(device, LeakyStore)
+    }
+    return {**built_in, "devices": own or None}
+
+
+def _devices(homes: list[Home], context: Context) -> tuple[tuple[HomeDevice, ...], ...]:
+    devices = tuple(home.flexible_devices for home in homes for _ in range(home.count))
+    kinds = Counter(device.action_name for own in devices for device in own)
+    if not kinds:
+        return ()
+    if len({device.name for home in homes for device in home.devices}) > MAX_OWN_DEVICES:
+        raise InputError(f"The homes' own devices may have at most {MAX_OWN_DEVICES} different names.")
+    counted = ", ".join(f"{count} {name}" for name, count in kinds.items())
+    context.notes.append(f"The homes have flexible devices ({counted}), which need lem/FlexibleHomes-v0.")
+    return devices
+
+
+def _temperature(spec: Spec, given: Temperature | None, profiles: Profiles) -> Temperature | None:
+    heated = [place for place, home in enumerate(spec.homes) if home.heat_pump]
+    if not heated:
+        if given is not None:
+            raise InputError("The key temperature has no effect without a heat_pump.")
+        return None
+    if (temperature := given or bundled_temperature(profiles)) is None:
+        with at_entry("homes", heated[0], spec.homes[heated[0]].name):
+            raise InputError("Its heat_pump needs the scenario's key temperature.")
+    return temperature
+
+
 def _check(home: Home, spec: Spec) -> None:
-    if home.load is None and home.pv is None and not home.battery_kwh:
-        raise InputError("A home needs a load, a pv or a battery.")
+    if home.load is None and home.pv is None and not home.battery_kwh and not home.flexible_devices:
+        raise InputError("A home needs a load, a pv or a battery, or else a flexible device.")
+    if len({device.name for device in home.devices}) < len(home.devices):
+        raise InputError("Two of its devices have the same name.")
     for key, needed in (("load_scale", "load"), ("pv_scale", "pv"), ("shift_weeks", "load")):
         if home.given(key) and getattr(home, needed) is None:
             raise InputError(f"The key {key} has no effect without {needed}.")
