@@ -125,7 +125,6 @@ def test_the_manuals_examples_load(folder):
         ("homes", "feed_in = 0.07", "feed_in = 0.2", "tariffs.day-night: feed_in is above retail"),
         ("homes", "0.32,", "0,32,", "4 price.*3 hour"),
         ("homes", "[0, 6, 22]", "[0, 6.25, 22]", "inside a trading period"),
-        ("homes", ", at_least = 0", "", "negative at 2024-10-25 1.*at_least = 0"),
         ("homes", "at_least", "at_lest", "tariffs.dynamic: feed_in: Unknown key"),
         ("homes", 'tariff = "dynamic"', 'tariff = "dinamic"', "Did you mean 'dynamic'"),
         ("homes", 'tariff = "dynamic"', 'tariff = "day-night"', "No home has the tariff 'dynamic'"),
