@@ -23,7 +23,7 @@ from lem_gym import baselines
 from lem_gym.envs.episode import play_steps
 from lem_gym.envs.factories import aec_env, parallel_env
 from lem_gym.envs.registry import batch_env, registration
-from lem_gym.errors import EpisodeError, InputError
+from lem_gym.errors import EpisodeError, InputError, ResultWarning
 from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
 
 __all__ = ["CHECKS", "check_env", "play"]
@@ -46,7 +46,7 @@ def check_env(env_id: str, **options: Any) -> None:
         check(env_id, **options)
 
 
-def play(market: AnyMarket, policy: Any = "random", seed: int | None = 0, **reset: int) -> SimpleNamespace:
+def play(market: AnyMarket, policy: Any = "random", seed: int | None = 0, **reset: Any) -> SimpleNamespace:
     """Play one episode in every market of a batch.
 
     Args:
@@ -242,7 +242,9 @@ def returns_are_new_and_plain(env_id: str, **options: Any) -> None:
     expected = play(batch_env(env_id, 1, **options), name)
     env = parallel_env(env_id, **options)
     policy = baselines.make(name, env)
-    observations, infos = env.reset(seed=0, options={"unknown": 1})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)
+        observations, infos = env.reset(seed=0, options={"unknown": 1})
     keys = {agent: list(info) for agent, info in infos.items()}
     for step, reward in enumerate(expected.reward):
         assert_array_equal(list(observations.values()), expected.observation[step, 0])

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import lem_gym
+from lem_gym.testing import play
 from lem_gym.training.sweeps.file import read_sweep
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -27,6 +29,28 @@ def test_stable_baselines(script, tmp_path):
     assert samples == 512
     assert math.isfinite(score)
     assert score != 0
+
+
+def test_supersuit(tmp_path):
+    samples, efficiency = printed("supersuit_ppo.py", tmp_path, "512").values()
+    assert samples == 512
+    assert 0 < efficiency <= 1
+
+
+def test_a_figure_from_a_trace(tmp_path):
+    in_trades, traded_kwh = printed("trace_figure.py", tmp_path).values()
+    assert in_trades == traded_kwh > 0
+    assert (tmp_path / "trace.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_minari_data_set_holds_what_zip_earns(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    steps, surplus = printed("minari_dataset.py", tmp_path, "2").values()
+    market = lem_gym.batch_env("lem/CDA-v0", homes=20)
+    earned = [play(market, "zip", seed).reward[:, 0, 0].sum() for seed in range(2)]
+    assert steps == 2 * market.horizon
+    assert surplus == pytest.approx(sum(earned) / 2, abs=1e-6)
+    assert surplus > 0
 
 
 def test_the_sweep_file_is_sound():
