@@ -1,5 +1,6 @@
 """Listen to a market, and turn each step into a row for each agent."""
 
+import atexit
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -70,6 +71,7 @@ class Trace(Listener):
 
     def close(self, *, keep: bool = True) -> None:
         """Stop recording, and complete the file. If not `keep`, an older file stays as it was."""
+        atexit.unregister(self.close)
         try:
             self.pause()
         finally:
@@ -253,6 +255,8 @@ def record_trace(
     """
     trace = Trace(file, observations=observations)
     trace.follow(market_of(env), _LiveCast(env))
+    if file is not None:
+        atexit.register(trace.close)  # so that a script that forgets to close it loses nothing
     return trace
 
 

@@ -12,7 +12,7 @@ from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
 from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.hints import LearningHints
-from lem_gym.markets.households import homes
+from lem_gym.markets.households import homes, items
 from lem_gym.markets.households.charts import day_charts
 from lem_gym.markets.households.feeder import FEEDER_FEATURES, FeederMonitor
 from lem_gym.markets.households.observations import HOME_FEATURES, observe_periods
@@ -278,7 +278,7 @@ class HouseholdMarket(Market[Options]):
             surplus, welfare = surplus + battery_gain, welfare + battery_gain.sum(axis=1)
             marginal = None if marginal is None else marginal + battery_gain
         cost = None if self.feeder is None else self.feeder.close_periods(closing, now.period, now.position)
-        items = self._items(actions, played, closing) if self.itemised else {}
+        itemised = self._items(actions, played, closing) if self.itemised else {}
         if np.count_nonzero(closing):  # quicker than `any` on a small batch
             self._note_new_period(closing)
             going_on = homes.close_periods(
@@ -298,22 +298,17 @@ class HouseholdMarket(Market[Options]):
             marginal=marginal,
             cost=cost,
             trades=trades,
-            **items,
+            **itemised,
         )
 
     def _items(self, actions: Floats, played: Round, closing: Bools) -> dict[str, Any]:
         """An itemised outcome's fields, for the round just `played`, before its period closes."""
-        now, energy = self.now, self._last_fill.copy()
-        payment = energy * now.limit_price - played.surplus  # as `homes.settle` counts the surplus
-        quote_price, quote_kwh = np.empty((2, *energy.shape))
-        homes.quote_all(self._trading_state, actions, quote_price, quote_kwh)
+        now, trading, energy = self.now, self._trading_state, self._last_fill.copy()
+        payment = items.payments(trading, bought_kwh=energy, surplus=played.surplus)
         columns = {
             "day": self.day[:, None].copy(),
             "clock_hour": self.schedule.clock_hour[np.arange(self.num_markets), now.period, None],
-            "price": np.divide(payment, energy, out=np.full(energy.shape, np.nan), where=energy != 0),
-            "quote_price": np.where(quote_kwh != 0, quote_price, np.nan),
-            "limit_price": now.limit_price.copy(),
-            "position_kwh": now.position.copy(),
+            **items.trading_columns(trading, actions=actions, bought_kwh=energy, payment=payment),
             "charge_kwh": now.charge.copy(),
         }
         if self.feeder is not None:

@@ -53,7 +53,8 @@ def test_results_display_briefly_keep_names_as_text_and_pickle():
 
 def test_the_command_line_takes_mixtures_days_transforms_and_a_trace(cli, tmp_path):
     (tmp_path / "views_own.py").write_text(
-        "import lem_gym\nonly_side = lem_gym.Transform(keep=['side'])\nbid = lambda seen: [seen.item() / 4, 0]\n"
+        "import lem_gym\nonly_side = lem_gym.Transform(keep=['side'])\n"
+        "bid = lambda seen: [seen.item() / 4, 0]\n"
     )
     own = ("--policy", "views_own:bid", "--transform", "views_own:only_side")
     setting = ("--against", "zip=0.3,zic=0.7", "--days", "2016-08-24,21", "--set", "homes=8")

@@ -101,7 +101,13 @@ def test_the_most_specific_seat_counts_and_a_groups_name_reads_back():
     assert group.name == "consumer=zic,consumer_1=(zip=0.25,ppo=0.75),others=truthful"
     assert player(CALL, group.name).name == group.name
     first = evaluate(CALL, group.name, episodes=1, trace=True, options={"homes": 5}).trace.head(5)
-    assert first["policy"].replace("ppo", "zip").tolist() == ["truthful", "truthful", "zic", "zip", "zic"]
+    assert first["policy"].astype(str).replace("ppo", "zip").tolist() == [
+        "truthful",
+        "truthful",
+        "zic",
+        "zip",
+        "zic",
+    ]
     assert imports_in("consumer=(a.b:c=0.5,zip=0.5),others=d:e") == ["a.b:c", "d:e"]
 
 
@@ -111,7 +117,7 @@ def test_the_most_specific_seat_counts_and_a_groups_name_reads_back():
         ({"zip": 0.3, "zic": 0.6}, "zip=0.3,zic=0.6 add up to 0.9"),
         ("zip=30,zic=70", "zip=30,zic=70 must be from 0 to 1"),
         ("zip=nan,zic=1", "from 0 to 1"),
-        ({"zip": 0.5, "zik": 0.5}, "Did you mean 'zic'"),
+        ({"zip": 0.5, "zik": 0.5}, "Unknown policy .* 'zik'"),
         ({"consumer_99": "zip"}, "Unknown seat 'consumer_99'"),
         ("consumers=zip", "Did you mean 'consumer'"),
         ("consumer=zip,consumer=zic", "each seat once"),

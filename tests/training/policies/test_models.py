@@ -108,7 +108,9 @@ def test_a_recurrent_model_keeps_its_state_through_an_episode_and_no_longer():
 
 def test_a_discrete_model_plays_its_choices(tmp_path):
     model = DQN("MlpPolicy", single(lambda env: DiscreteActions(env, {"margin": [0.1, 0.2, 0.3]})), **QUICK)
-    assert_allclose(evaluated(model, "prosumer_0", 1), own_loop(model), atol=1e-6)
+    played = evaluate(CALL, model, episodes=1, options=OPTIONS).replay(observations=True)
+    choices = model.predict(played.filter(like="observed_").to_numpy(), deterministic=True)[0]
+    assert_allclose(played["action_margin"], np.array([0.1, 0.2, 0.3])[choices], rtol=1e-6)
     model.save(tmp_path / "model")
     with pytest.raises(InputError, match="its actions are discrete"):
         evaluated(DQN.load(tmp_path / "model"))
