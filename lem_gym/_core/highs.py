@@ -65,12 +65,12 @@ class Highs:
             row_duals=np.array(found.row_dual),
         )
 
-    def optimum(self, program: SparseProgram) -> tuple[Floats, Floats] | None:
-        """An LP's values and row duals, or None without an optimum. For small ones, quicker than `solve`."""
+    def optimum(self, program: SparseProgram) -> tuple[Floats, Floats, Floats] | None:
+        """An LP's values, reduced costs and row duals, or None without an optimum. Quicker than `solve`."""
         if not self._run(program, np.zeros(len(program.cost), dtype=np.int32)):
             return None
         found = self._solver.getSolution()
-        return np.array(found.col_value), np.array(found.row_dual)
+        return np.array(found.col_value), np.array(found.col_dual), np.array(found.row_dual)
 
     def _run(self, program: SparseProgram, integer: NDArray[np.int32]) -> bool:
         solver, columns, rows, cost_offset = self._solver, len(program.cost), len(program.row_lower), 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Ints
-from lem_gym._core.kernels import kernel
+from lem_gym._core.kernels import routine
 from lem_gym.errors import InputError
 from lem_gym.grid.power_flow import outside_limits_pu
 from lem_gym.grid.store import Store
@@ -20,11 +20,11 @@ from lem_gym.mechanisms.network.problem import (
     OPTIMAL,
     VOLTAGE,
     Network,
-    Point,
     Problem,
     Storage,
 )
 from lem_gym.mechanisms.network.search import GAP, NO_STORAGE, search, settlement_prices
+from lem_gym.mechanisms.network.state import State
 
 ROUGH_GAP = 1e-2
 MAX_BLOCKS, MAX_STORES = 20_000, 200
@@ -113,21 +113,25 @@ class Operator:
         self.direction = np.concatenate(
             [1.0 + 1j * reactive_ratio, np.ones(2 * len(stores)), np.full(len(self.regulated), 1j)]
         )
-        limits = len(network.circuit.kind)
+        traits = self.block_node + 1j * reactive_ratio
+        self._block_kind = np.unique(traits, return_inverse=True)[1]
+        limits = len(network.circuit.limits)
         self.values_per_case = (
-            8 * len(self._node) + limits + 2 * self.num_nodes * (6 + min(limits, MAX_WATCHED))
+            20 * len(self._node) + limits + 2 * self.num_nodes * (8 + min(limits, MAX_WATCHED))
         )
 
-    def clear(self, book: BlockBook) -> tuple[NetworkDispatch, Point]:
-        """The single-period problem of each case, without the stores. The point can start `plan`."""
+    def clear(self, book: BlockBook) -> tuple[NetworkDispatch, State]:
+        """The single-period problem of each case, without the stores. The state can start `plan`."""
         problem = self._problem(book, with_stores=False)
-        point = search(self.network.circuit, problem, book.opening)
-        return self._dispatch(problem, point.power, point.status, point.price), point
+        state = search(self.network.circuit, problem, book.opening)
+        return self._dispatch(
+            problem, state.variables["power"], state.case["status"], state.nodes["price"]
+        ), state
 
     def plan(
         self,
         book: BlockBook,
-        start: Point | None = None,
+        start: State | None = None,
         *,
         initial_kwh: Floats | None = None,
         final_kwh: tuple[Floats, Floats] | None = None,
@@ -153,11 +157,11 @@ class Operator:
             )
             if start is None:  # single periods are cheaper to solve, and find the limits that matter
                 start = search(circuit, self._problem(book, with_stores=False), book.opening, gap=ROUGH_GAP)
-        point = search(circuit, problem, book.opening, storage, start, gap)
-        power, status = point.power.copy(), point.status.copy()
-        price = (
-            settlement_prices(circuit, problem, book.opening, storage, point) if to_settle else point.price
-        )
+        state = search(circuit, problem, book.opening, storage, start, gap)
+        power, status = state.variables["power"].copy(), state.case["status"].copy()
+        price = state.nodes["price"]
+        if to_settle:
+            price = settlement_prices(circuit, problem, book.opening, storage, state)
         return self._dispatch(problem, power, status, price)
 
     def curtail(self, book: BlockBook) -> tuple[NetworkDispatch, Floats]:
@@ -179,7 +183,7 @@ class Operator:
         power[:, : self.num_blocks] = book.power
         circuit, half_band = self.network.circuit, (self.network.max_vm_pu - self.network.min_vm_pu) / 2
         excess = inspect(circuit, problem, np.arange(len(power)), power)[1]
-        stress: Floats = (excess / np.where(circuit.kind == VOLTAGE, half_band, 1.0)).max(
+        stress: Floats = (excess / np.where(circuit.limits["kind"] == VOLTAGE, half_band, 1.0)).max(
             axis=1, initial=-1.0
         )
         return stress
@@ -244,7 +248,6 @@ class Operator:
             grid_price=grid_price,
             deviation_price=deviation_price,
             position=position,
-            leeway=np.zeros(cases),
         )
 
     def _dispatch(self, problem: Problem, power: Floats, status: Ints, price: Complexes) -> NetworkDispatch:
@@ -252,9 +255,16 @@ class Operator:
         power, failed = power.copy(), np.flatnonzero(status == FAILED)
         if len(failed):
             power[failed] = curtailed(circuit, problem, failed, blocks)[0]
-        _share_ties(problem, blocks, power)
+        _share_ties(
+            kind=self._block_kind,
+            value=problem.value,
+            lower=problem.lower,
+            upper=problem.upper,
+            power=power,
+            tied=np.empty(blocks, dtype=np.int64),
+        )
         import_kw, excess, voltage = inspect(circuit, problem, np.arange(len(power)), power)
-        on_voltage = circuit.kind == VOLTAGE
+        on_voltage = circuit.limits["kind"] == VOLTAGE
         low, high = self.network.min_vm_pu, self.network.max_vm_pu
         outside_pu = outside_limits_pu(np.abs(voltage[:, ~circuit.is_source]), low, high).max(
             axis=1, initial=0.0
@@ -275,25 +285,26 @@ class Operator:
         )
 
 
-@kernel
-def _share_ties(problem: Problem, blocks: int, power: Floats) -> None:
-    """Fill pro rata the blocks that the grid cannot tell apart: same node, side, price and power factor."""
-    node, direction = problem.node, problem.direction
-    tied = np.empty(blocks, np.int64)
+@routine
+def _share_ties(kind: Ints, value: Floats, lower: Floats, upper: Floats, power: Floats, tied: Ints) -> None:
+    """Fill pro rata the blocks that the grid cannot tell apart: same node, power factor, side and price.
+
+    `kind` `[block]` numbers the first two, and `tied` is room for as many numbers. The rest are by case.
+    """
     for case in range(len(power)):
-        value, lower, upper = problem.value[case], problem.lower[case], problem.upper[case]
-        shared = np.zeros(blocks, np.bool_)
-        for block in range(blocks):
-            count, filled, size = 0, 0.0, 0.0
-            for other in range(blocks if shared[block] else block, blocks):
-                alike = node[other] == node[block] and direction[other] == direction[block]
-                free = upper[other] > lower[other] and (upper[other] > 0.0) == (upper[block] > 0.0)
-                if alike and free and value[other] == value[block] and not shared[other]:
-                    tied[count], shared[other] = other, True
-                    count, filled, size = (
-                        count + 1,
-                        filled + power[case, other],
-                        size + lower[other] + upper[other],
-                    )
-            for other in tied[: count if count > 1 else 0]:
-                power[case, other] = (lower[other] + upper[other]) * (filled / size)
+        for block in range(len(kind)):
+            tied[block] = -1
+        for first in range(len(kind)):
+            if tied[first] >= 0 or upper[case, first] == lower[case, first]:
+                continue
+            buys, count, filled, size = upper[case, first] > 0.0, 0, 0.0, 0.0
+            for other in range(first, len(kind)):
+                alike = kind[other] == kind[first] and value[case, other] == value[case, first]
+                if alike and upper[case, other] > lower[case, other] and (upper[case, other] > 0.0) == buys:
+                    tied[other], count = first, count + 1
+                    filled += power[case, other]
+                    size += lower[case, other] + upper[case, other]
+            if count > 1:
+                for other in range(first, len(kind)):
+                    if tied[other] == first:
+                        power[case, other] = (lower[case, other] + upper[case, other]) * (filled / size)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lem_gym._core.arrays import Bools, Floats, Ints
+from lem_gym._core.records import Records, record_type
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.grid.admittance import two_ports
@@ -25,13 +26,22 @@ VOLTAGE, CURRENT, POWER = range(3)
 RUNNING, OPTIMAL, INFEASIBLE, FAILED = range(4)
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE = 2e-5, 1e-4
 
+LIMIT = record_type(
+    kind=int,  # VOLTAGE, CURRENT or POWER
+    element=int,  # the node of a voltage limit, or the branch
+    near=int,
+    far=int,
+    near_gain=complex,
+    far_gain=complex,
+    side=float,
+    tolerance=float,
+)
+"""A limit holds while `side * (|near_gain * v[near] + far_gain * v[far]| - 1)` is not positive. In a limit on
+power, the size has the further factor `|v[near]|`."""
+
 
 class Circuit(NamedTuple):
-    """The voltages solve `v = no_load - impedance @ conj(load / v)`.
-
-    A limit holds while `side * (|gain @ v[ends]| - 1)` is not positive; a limit on power has the further
-    factor `|v[ends[0]]|`.
-    """
+    """The voltages solve `v = no_load - impedance @ conj(load / v)`."""
 
     impedance: Complexes
     """`[node, node]`, per unit of voltage for each kVA. Zero at an external grid."""
@@ -41,14 +51,7 @@ class Circuit(NamedTuple):
     is_source: Bools
     import_row: Complexes
     """`[node]`: the import is `(import_row @ v).real`, plus the load at the external grids."""
-    kind: Ints
-    """`[limit]`: voltage, current or power."""
-    element: Ints
-    """`[limit]`: the node of a voltage limit, or the branch."""
-    ends: Ints
-    gain: Complexes
-    side: Floats
-    tolerance: Floats
+    limits: Records
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,8 @@ class Network:
 
     def describe(self, limit: int, excess: float) -> str:
         """How far a limit is broken, in words."""
-        element, side = self.circuit.element[limit], self.circuit.side[limit]
-        if self.circuit.kind[limit] != VOLTAGE:
+        kind, element, side = (self.circuit.limits[field][limit] for field in ("kind", "element", "side"))
+        if kind != VOLTAGE:
             name, ends = self.grid.branch_name[element], (self.grid.from_position, self.grid.to_position)
             start, end = (self.grid.bus[position[element]] for position in ends)
             return f"{name}, from bus {start} to bus {end}, carries {1 + excess:.1%} of its limit"
@@ -93,8 +96,6 @@ class Problem(NamedTuple):
     """`[case]`, as are the rest."""
     deviation_price: Floats
     position: Floats
-    leeway: Floats
-    """How far the import may be off the position for free. Zero, except in the pricing run."""
 
 
 class Storage(NamedTuple):
@@ -108,50 +109,6 @@ class Storage(NamedTuple):
     """`[market, store]`, as are the bounds on the charge after the last period."""
     final_lower: Floats
     final_upper: Floats
-
-
-class Point(NamedTuple):
-    """The AC state of each case, and its linear model there."""
-
-    status: Ints
-    power: Floats
-    """`[case, variable]`."""
-    load: Complexes
-    """`[case, node]`: the last load at which the power flow converged."""
-    voltage: Complexes
-    import_kw: Floats
-    import_gradient: Complexes
-    """`[case, node]`."""
-    num_watched: Ints
-    watched: Ints
-    """`[case, slot]`: the limits that have been broken so far."""
-    excess: Floats
-    """`[case, slot]`: by how much, now."""
-    gradient: Complexes
-    """`[case, slot, node]`."""
-    dual: Floats
-    """`[case, slot]`: the welfare that a unit of excess would add."""
-    price: Complexes
-    """`[case, node]`: the marginal cost of load."""
-
-
-class Progress(NamedTuple):
-    """What the last step expected, and how far the next may go."""
-
-    price_scale: Floats
-    """`[case]`: a typical price, to which tolerances are relative."""
-    marginal_price: Floats
-    """`[case]`: of import, with the cost of deviating."""
-    expected_import: Floats
-    expected_excess: Floats
-    """`[case, slot]`."""
-    unsettled: Floats
-    """`[case]`: money that the step left on the table. Infinite before the first."""
-    reach: Floats
-    """`[case, variable]`: the move limits."""
-    last_step: Floats
-    streak: Ints
-    """`[case, variable]`: steps in a row that went the same way and were stopped by the move limit."""
 
 
 @lru_cache(maxsize=4)
@@ -172,7 +129,7 @@ def network_of(grid: Grid, min_vm_pu: float = 0.95, max_vm_pu: float = 1.05) -> 
     resistance = (impedance / np.outer(no_load, no_load.conj())).real / base_kva
 
     limits: list[tuple[Any, ...]] = [
-        (VOLTAGE, at, (at, at), (1.0 / bound, 0.0), side, VOLTAGE_TOLERANCE_PU)
+        (VOLTAGE, at, at, at, 1.0 / bound, 0.0, side, VOLTAGE_TOLERANCE_PU)
         for at in free
         for side, bound in ((1.0, max_vm_pu), (-1.0, min_vm_pu))
     ]
@@ -184,21 +141,15 @@ def network_of(grid: Grid, min_vm_pu: float = 0.95, max_vm_pu: float = 1.05) -> 
         order = [end, 1 - end]
         for kind, most in ((CURRENT, most_current), (POWER, grid.limit_mva * 1000.0 / base_kva)):
             limits += [
-                (kind, at, ends[at, order], ports[at, end, order] / most[at], 1.0, LOADING_TOLERANCE)
+                (kind, at, *ends[at, order], *ports[at, end, order] / most[at], 1.0, LOADING_TOLERANCE)
                 for at in np.flatnonzero(np.isfinite(most) & ports[:, end].any(axis=1))
             ]
-    kinds, element, limit_ends, gain, sides, tolerance = ([row[at] for row in limits] for at in range(6))
     circuit = Circuit(
         impedance=np.ascontiguousarray(impedance / base_kva),
         resistance=np.ascontiguousarray((resistance + resistance.T) / 2),
         no_load=no_load,
         is_source=np.isin(np.arange(len(y_bus)), source),
         import_row=import_row,
-        kind=np.array(kinds, dtype=np.int64),
-        element=np.array(element, dtype=np.int64),
-        ends=np.array(limit_ends, dtype=np.int64).reshape(-1, 2),
-        gain=np.array(gain, dtype=np.complex128).reshape(-1, 2),
-        side=np.array(sides, dtype=float),
-        tolerance=np.array(tolerance, dtype=float),
+        limits=np.array(limits, LIMIT),
     )
     return Network(grid, min_vm_pu, max_vm_pu, node, circuit)

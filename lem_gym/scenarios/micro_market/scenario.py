@@ -225,16 +225,14 @@ class MicroScenario:
             )
             period = np.abs(clock_hour[..., None] - own_hour[:, :, None]).argmin(axis=3)
         live = np.arange(self.max_periods) < periods[..., None]
-        period, clock_hour, price = (
-            field[..., : self.max_periods] * live for field in (period, clock_hour, price)
-        )
+        kept = slice(self.max_periods)
         return MicroDays(
             periods=periods,
             number=number,
             profile_day=day,
-            profile_period=period,
-            clock_hour=clock_hour,
-            price=price,
+            profile_period=period[..., kept] * live,
+            clock_hour=clock_hour[..., kept] * live,
+            price=price[..., kept] * live,
         )
 
     @property

@@ -10,7 +10,7 @@ from lem_gym import baselines
 from lem_gym._core.highs import Highs
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
-from lem_gym.mechanisms.network import Store
+from lem_gym.mechanisms.network import Store, simplex
 from lem_gym.scenarios.micro_market import Block, Participant
 from lem_gym.scenarios.micro_market.cases import bundled_scenario
 from lem_gym.testing import play
@@ -187,6 +187,7 @@ def test_half_hours_give_the_same_day():
 
 
 def test_a_solver_failure_shows_in_the_kpis_with_a_safe_dispatch(monkeypatch):
+    monkeypatch.setattr(simplex, "MOST_CELLS", 0)
     monkeypatch.setattr(Highs, "optimum", lambda solver, program: None)
     with pytest.warns(UserWarning, match="mpp found no plan"):
         storage = played(STORAGE, "mpp", **EXACT)[0]

@@ -10,7 +10,7 @@ from lem_gym._core.highs import Highs
 from lem_gym.errors import InputError
 from lem_gym.grid import Grid
 from lem_gym.mechanisms import clear_network
-from lem_gym.mechanisms.network import Store, clear_day
+from lem_gym.mechanisms.network import Store, clear_day, simplex
 from lem_gym.scenarios.feeders import bundled_grid
 from lem_gym.scenarios.wholesale import PriceSeries
 from lem_gym.training.bench import _network_peers as peers
@@ -230,6 +230,7 @@ def test_without_a_market_load_is_shed_when_curtailing_cannot_help():
 
 
 def test_a_solver_failure_gives_a_safe_dispatch_and_says_so(monkeypatch):
+    monkeypatch.setattr(simplex, "MOST_CELLS", 0)
     monkeypatch.setattr(Highs, "optimum", lambda solver, program: None)
     bids = peers.scenario_day("reference")
     day = bids.clear()
