@@ -28,10 +28,14 @@ CLOSE_STEPS = np.array([0.15, 0.45, 1.0])
 NARROWING = 0.7
 """The next reach, as a share of the step that won, or of the shortest that clearly lost."""
 MOST_FAILURES = 2
+IDLE_SETBACK = 4
+"""The ranks that a failure costs an action which the rule doesn't use yet. Any other loses one."""
+LEAST_CAUTION, CAUTION_PER_RANK, MOST_CAUTION = 1.0, 0.25, 2.0
+"""The standard errors by which a change must lead. Late and narrow changes win by luck more often."""
 RACED_STEPS = 2
 """How many of a scan's best steps race against its proposals."""
-FINALISTS = 3
-"""How many of the latest rules race once more at the end, against the first."""
+FINALISTS = 2
+"""How many of a climb's latest rules race once more at the end."""
 
 LEAST_BUDGET, LEAST_ALLOWANCE = 300, 60
 RACES_IN_A_BUDGET = 24
@@ -49,23 +53,43 @@ def usual_budget(env_id: str, episodes: int | None = None) -> int:
     return max(LEAST_BUDGET, round(effort * (episodes or usual)))
 
 
-def improve(trials: Trials, layout: Layout, starts: Sequence[Rule], *, sight: Sight, budget: int) -> Rule:
-    """The best rule found in about `budget` episodes, from the best of `starts`. The first wins ties."""
+def improve(
+    trials: Trials, layout: Layout, openings: Sequence[Sequence[Rule]], *, sight: Sight, budget: int
+) -> Rule:
+    """The best rule found in about `budget` episodes.
+
+    Each of the `openings` is a list of rules of one kind, and the best of each list is improved. The very
+    first rule is the result if nothing beats it.
+    """
+    openings = [starts for starts in openings if starts]
     end, allowance = trials.played + budget, max(LEAST_ALLOWANCE, budget // RACES_IN_A_BUDGET)
-    path = [starts[race(trials, starts, allowance).winner]]
-    untried = directions(layout, path[0].seats, clock=sight != "nothing")
+    finalists = [openings[0][0]]
+    for place, starts in enumerate(openings):
+        own_end = trials.played + (end - trials.played) // (len(openings) - place)
+        start = starts[race(trials, starts, allowance).winner]
+        finalists += _climb(trials, layout, start, sight=sight, allowance=allowance, end=own_end)[-FINALISTS:]
+    finalists = _distinct(finalists)
+    return finalists[race(trials, finalists, allowance, caution=0.0).winner]
+
+
+def _climb(
+    trials: Trials, layout: Layout, start: Rule, *, sight: Sight, allowance: int, end: int
+) -> list[Rule]:
+    """Ever better rules, from `start`, until the trials have played `end` episodes."""
+    path, untried = [start], directions(layout, start.seats, clock=sight != "nothing")
     setbacks: Counter[str] = Counter()  # an action that keeps finding nothing waits for the others
     while untried and trials.played < end:
         direction = min(untried, key=lambda each: each.rank + setbacks[each.family])
         better = _try(trials, layout, path[-1], direction, sight=sight, allowance=allowance)
         if better is None:
-            setbacks[direction.family] += 1
+            actions = layout.families()[direction.family]
+            has_paid = any(weights[:, :, actions].any() for weights in path[-1].terms.values())
+            setbacks[direction.family] += 1 if has_paid else IDLE_SETBACK
         else:
             setbacks[direction.family] = 0
             path.append(better)
         untried = [each for each in untried if each.failures < MOST_FAILURES]
-    finalists = _distinct([starts[0], *path[-FINALISTS:]])
-    return finalists[race(trials, finalists, allowance, caution=0.0).winner]
+    return path
 
 
 def _try(
@@ -75,14 +99,16 @@ def _try(
     lengths = WIDE_STEPS if direction.reach is None else direction.reach * CLOSE_STEPS
     steps = np.array([0.0, *(sign * length for length in lengths for sign in (1, -1))])
     stepped = [rule.plus(direction.terms, step) for step in steps]
+    caution = min(LEAST_CAUTION + CAUTION_PER_RANK * direction.rank, MOST_CAUTION)
     if direction.splits and (sight != "nothing" or len(rule.seats) > 1):
         scan = trials.play(stepped, max(LEAST_EPISODES, allowance // len(steps)), ledger=True)
         best = np.argsort(-scan.score.mean(axis=0), kind="stable")[:RACED_STEPS]
         finer = _proposals(trials, layout, rule, direction, steps=steps, scan=scan, sight=sight)
         rivals = _distinct([rule, *(stepped[place] for place in best), *finer])
-        winner, lost = rivals[race(trials, rivals, allowance).winner], trails(scan.score, scan.score[:, 0])
+        winner = rivals[race(trials, rivals, allowance, caution=caution).winner]
+        lost = trails(scan.score, scan.score[:, 0])
     else:
-        verdict = race(trials, stepped, allowance)
+        verdict = race(trials, stepped, allowance, caution=caution)
         winner, lost = stepped[verdict.winner], verdict.clearly_worse
     if winner.same_as(rule):
         _note_failure(direction, steps, lost)

@@ -125,8 +125,8 @@ def search(
     start = yardstick(BEST_CONSTANT, market, places, others).rule(market) if has_clock else plain
     announce(f"Searching for {name} on {market.env_id}, in up to about {budget:,} training episodes.")
     layout = survey(trials, start)
-    starts = [start, *stalls(layout, plain)] if has_clock and others is not None else [start]
-    rule = improve(trials, layout, starts, sight="clock" if has_clock else "nothing", budget=budget)
+    openings = [[start], stalls(layout, plain) if has_clock and others is not None else []]
+    rule = improve(trials, layout, openings, sight="clock" if has_clock else "nothing", budget=budget)
     return Yardstick(
         **question,
         episodes=trials.played,

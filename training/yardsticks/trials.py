@@ -1,6 +1,6 @@
 """Play rules side by side on the same episodes, so that the luck of the day cancels between them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -54,6 +54,7 @@ class Trials:
         others: Who plays the seats that a rule doesn't. None is self-play, which is scored on welfare.
         seed: Of the episodes.
         first_episode: The number of the first. Each call of `play` goes on to new ones.
+        report: Called with `played` whenever that has grown.
     """
 
     def __init__(
@@ -64,10 +65,11 @@ class Trials:
         *,
         seed: int,
         first_episode: int = FIRST_SEARCH_EPISODE,
+        report: Callable[[int], None] = lambda played: None,
     ) -> None:
         self.probe, self.others = probe, others
         self._options = {**options, "reward": "individual"}
-        self._seed, self._next_episode = seed, first_episode
+        self._seed, self._next_episode, self._report = seed, first_episode, report
         self.played = 0
         """The cost so far: an episode counts once for each rule that played it."""
 
@@ -81,7 +83,12 @@ class Trials:
             parts.append(_joined([_play(lineup, ledger) for lineup in batches], axis=0))
         self._next_episode += episodes
         self.played += episodes * len(rules)
+        self._report(self.played)
         return Results._make(array[:, np.argsort(places)] for array in _joined(parts, axis=1))
+
+    def rewind(self, episodes: int) -> None:
+        """Let the next call of `play` begin with the last so many episodes again."""
+        self._next_episode -= episodes
 
     def begin(self, rule: Rule, episodes: int) -> "Lineup":
         """New episodes of one rule, reset, for the caller to step through."""
