@@ -95,6 +95,10 @@ class Bidding:
         share: Floats = (-price / self.pv_window).clip(0.0, 1.0)
         return share
 
+    def bid_for_worth(self, now: Period, worth: Floats) -> Floats:
+        """The truthful bid of a device in which a kWh of level has this `worth`."""
+        return np.where(self.discharges, worth / self.ratings.discharge_efficiency, worth * now.schedule.gain)
+
     def actions_for(self, now: Period, device_kwh: Floats, price: Floats, preferred_bid: Floats) -> Floats:
         """The actions with which the devices take `device_kwh` if their home's price is `price`.
 

@@ -19,6 +19,7 @@ from lem_gym.markets.flexible.settlement import Settlement, marginal_welfare, se
 from lem_gym.markets.flexible.uncontrolled import uncontrolled
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.markets.rewards import Outcome
 from lem_gym.mechanisms.community.rules import Bids
 from lem_gym.scenarios.homes.devices import HOURS_A_DAY
@@ -125,6 +126,10 @@ class FlexibleHomes(Market[FlexibleOptions]):
 
     def playing_day(self) -> Ints:
         return self.episodes.day[:, 0].copy()
+
+    def market_grid(self) -> MarketGrid | None:
+        has_grid = isinstance(self.options.scenario, str) or self.options.scenario.grid is not None
+        return MarketGrid(self.grid.grid, *self.grid.vm_limits_pu) if has_grid else None
 
     def default_seats(self) -> Ints:
         """Every tenth of the homes that have a device."""
@@ -268,8 +273,6 @@ class FlexibleHomes(Market[FlexibleOptions]):
         now = self.now
         stored_kwh = ((self.level - self._twin_level) / self._mean_gain).sum(axis=1)
         potential = stored_kwh * (now.usual_price * ~self.terminated)[:, None]
-        if self.options.reward == "social":
-            potential[:] = potential.mean(axis=1, keepdims=True)
         return plain._replace(
             decides=plain.decides & (now.allowed.most > now.allowed.least).any(axis=1),
             uses_action=self.ratings.capacity.T > 0,

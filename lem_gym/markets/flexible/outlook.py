@@ -32,6 +32,20 @@ class Outlook(NamedTuple):
     leftover: LeftoverPrices
     """As if the episode had this day's mean prices."""
 
+    def of_market(self, market: int) -> "Outlook":
+        """Without the first axis, and with only the periods that belong to the episode."""
+        periods = self.periods[market]
+        return Outlook(
+            periods=periods,
+            retail=self.retail[market, :periods],
+            feed_in=self.feed_in[market, :periods],
+            load=self.load[market, :periods],
+            pv=self.pv[market, :periods],
+            schedule=Schedule._make(array[market, :periods] for array in self.schedule),
+            level=self.level[market],
+            leftover=LeftoverPrices._make(prices[market] for prices in self.leftover),
+        )
+
 
 def outlook(drawer: EpisodeDrawer, episodes: Episodes, period: Ints, level: Floats, draws: Draws) -> Outlook:
     """From `period` `[market]` on. `draws` are the episode's own."""
