@@ -12,6 +12,7 @@ from lem_gym.grid.metering import place_in_band
 from lem_gym.markets.curves.fallbacks import Fallback
 from lem_gym.markets.curves.market import CurveOptions
 from lem_gym.markets.curves.venue import Trades, Venue
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.mechanisms.balance import Pools, ration, relaxed
 from lem_gym.mechanisms.consensus.clearing import require_reachable
 from lem_gym.mechanisms.consensus.exact import (
@@ -175,6 +176,10 @@ class FeederVenue(Venue):
         if len(lost):  # the search can fail from far away, where direct clearing still finds a dispatch
             nearest.put(lost, within_limits(curves.of(lost), self.feeder))
         return nearest.demand
+
+    def market_grid(self) -> MarketGrid:
+        feeder = self.feeder
+        return MarketGrid(grid=feeder.grid, min_vm_pu=feeder.min_vm_pu, max_vm_pu=feeder.max_vm_pu)
 
     def deliver(self, markets: Ints, demand: Floats) -> Floats:
         flow = self.feeder.flow(demand)

@@ -16,6 +16,7 @@ from lem_gym.markets.curves.fallbacks import Fallback
 from lem_gym.markets.curves.venue import Trades, Venue
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 from lem_gym.markets.trade_record import TradeRecord
@@ -105,6 +106,10 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
     def _columns(self, opening: dict[str, Floats], settled: Bools) -> dict[str, Floats]:
         """A step's columns of a trace. It closed a period in the markets `settled`."""
         return {**opening, "price": self.last_price.copy(), **self.venue.columns(settled)}
+
+    def market_grid(self) -> MarketGrid | None:
+        """The grid to which a trace's column `bus` refers, with its voltage limits; None without one."""
+        return self.venue.market_grid()
 
     def _market_index(self, market: int) -> int:
         return whole_number("market", market, 0, self.num_markets - 1)

@@ -8,6 +8,7 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym._core.draws import Draws
 from lem_gym.charts import Chart
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.mechanisms.balance import market_depth
 from lem_gym.mechanisms.curves import NetCurves, net_curves
 from lem_gym.scenarios.players import Players
@@ -94,6 +95,9 @@ class Venue(ABC):
     @abstractmethod
     def columns(self, settled: Bools) -> dict[str, Floats]:
         """The venue's columns of a trace, after a step that closed a period in the markets `settled`."""
+
+    def market_grid(self) -> MarketGrid | None:
+        return None
 
     def deliver(self, markets: Ints, demand: Floats) -> Floats | None:
         """Carry a period's trades. Returns each agent's violations of limits, if there are limits."""

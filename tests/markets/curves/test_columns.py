@@ -51,4 +51,5 @@ def test_a_negotiation_shows_each_round():
     assert_array_equal(columns["announced_price"], announced)
     assert_array_equal(columns["answer_kw"], answer)
     assert_array_equal(columns["bus"], scenario.bus)
+    assert market.market_grid() == (scenario.grid, 0.95, 1.05)
     assert_allclose(columns["voltage_pu"][0], flow.vm_pu[list(scenario.bus)], atol=1e-6)

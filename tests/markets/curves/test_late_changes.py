@@ -197,6 +197,26 @@ def test_honest_players_that_run_out_of_rounds_pay_no_fee_and_make_no_loss(round
     assert reward.min() > -1e-6
 
 
+@pytest.mark.parametrize(
+    ("name", "baseline", "options"),
+    [
+        (TWO_STEP, "admm", {"max_rounds": 12}),
+        (TWO_STEP, "admm", {"max_rounds": 12, "answer": "absolute", "players": 50}),
+        (CONSENSUS, "dual-decomposition", {"max_rounds": 50, "answer": "absolute", "message_loss": 0.2}),
+        (CONSENSUS, "dual-decomposition", {"max_rounds": 50, "protocol": "paper"}),
+        (CONSENSUS, "dual-decomposition", {"max_rounds": 50, "voltage": "paper", "two_stage": True}),
+    ],
+)
+def test_no_baseline_is_taken_for_a_player_that_changed_its_answer(name, baseline, options):
+    market = lem_gym.batch_env(f"{name}-v1", 4, **options)
+    market.itemised = True
+    honest, observation = baselines.make(baseline, market), market.reset(0)
+    while not market.done.all():
+        actions = honest(observation).astype(np.float32)  # as a Gymnasium view rounds them
+        assert not market.step_outcome(actions).columns["fee"].any()
+    assert market.kpis()["unconverged_periods"].all()
+
+
 @pytest.mark.parametrize("name", ["lem/TwoStep-v1", f"{TWO_STEP}-v1"])
 def test_the_default_seats_are_traders_that_set_the_price(name):
     market = lem_gym.batch_env(name)
