@@ -28,6 +28,7 @@ CLOSE_STEPS = np.array([0.15, 0.45, 1.0])
 NARROWING = 0.7
 """The next reach, as a share of the step that won, or of the shortest that clearly lost."""
 MOST_FAILURES = 2
+RANK_PER_SUCCESS, RANK_PER_FAILURE = 0.4, 2.0
 IDLE_SETBACK = 4
 """The ranks that a failure costs an action which the rule doesn't use yet. Any other loses one."""
 LEAST_CAUTION, CAUTION_PER_RANK, MOST_CAUTION = 1.0, 0.25, 2.0
@@ -38,8 +39,8 @@ FINALISTS = 2
 """How many of a climb's latest rules race once more at the end."""
 
 LEAST_BUDGET, LEAST_ALLOWANCE = 300, 60
-RACES_IN_A_BUDGET = 24
-EFFORT_PER_EPISODE, LEAST_EFFORT, MOST_EFFORT = 0.15, 10, 30
+RACES_IN_A_BUDGET = 16
+EFFORT_PER_EPISODE, LEAST_EFFORT, MOST_EFFORT = 0.15, 10, 20
 """The effort is how many episodes a search plays for each one of an evaluation."""
 
 
@@ -116,7 +117,7 @@ def _try(
     # A proposal takes many steps at once, some of which may have been too long or too short.
     taken = next((abs(step) for step, each in zip(steps, stepped, strict=True) if each is winner), None)
     direction.reach = NARROWING * (lengths[-2] if taken is None else taken)
-    direction.rank, direction.failures = direction.rank + 1, 0
+    direction.rank, direction.failures = direction.rank + RANK_PER_SUCCESS, 0
     return winner
 
 
@@ -143,7 +144,7 @@ def _note_failure(direction: Direction, steps: Floats, lost: Bools) -> None:
     sides = [np.abs(steps[lost & side]) for side in (steps > 0, steps < 0)]
     direction.reach = NARROWING * max((side.min() for side in sides if len(side)), default=0.0)
     is_flat = direction.reach < 10.0**-DECIMALS
-    direction.rank += 2
+    direction.rank += RANK_PER_FAILURE
     direction.failures = MOST_FAILURES if is_flat else direction.failures + 1
 
 

@@ -70,7 +70,7 @@ class Layout:
 class Direction:
     terms: Terms
     family: str
-    rank: int
+    rank: float
     """A search takes the direction of lowest rank next."""
     splits: bool
     """Whether the best step along it is worth finding for each seat, hour or observation apart."""
@@ -147,8 +147,8 @@ def _shapes(layout: Layout) -> Iterator[tuple[int, Shape]]:
     if layout.has_hours and layout.carries_over:  # then no hour can be judged alone
         angle = 2 * np.pi * (np.arange(HOURS) + 0.5) / HOURS
         for waves in WAVES_A_DAY:
-            yield waves - 1, {ONE: np.sin(waves * angle)}
-            yield waves - 1, {ONE: np.cos(waves * angle)}
+            yield waves, {ONE: np.sin(waves * angle)}
+            yield waves, {ONE: np.cos(waves * angle)}
 
 
 def _seat_groups(layout: Layout, seats: Sequence[int]) -> Iterator[tuple[int, Bools]]:
