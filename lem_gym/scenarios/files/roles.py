@@ -11,15 +11,16 @@ Role = Literal["load", "pv", "import", "export", "net", "ignore"]
 # role that a name matches is its own. GC, CL and GG are Ausgrid's channels; E1 and B1 are NEM12's.
 ROLE_WORDS: dict[Role, str] = {
     "ignore": r"self[ -]?consum\w*|(?:eigen|direkt|selbst)\w*|auto-?cons\w*|zelfverbruik|eigen verbruik"
-    r"|consumed directly|batter\w*|akku\w*|accu|\w*speicher\w*|storage|(?:dis)?charged?|(?:ent|be)?ladung"
+    r"|consumed directly|batter\w*|akku\w*|accu|\w*speicher\w*|storage|powerwall"
+    r"|(?:dis)?charged?|(?:ent|be)?ladung"
     r"|forecast|prognose|(?:max|min)(?:imum)?(?= \w| *$)(?<!^max)|gas|ersatzwert",
     "export": r"export\w*|feed[ -]?in|fed in(?:to)?|to (?:the )?grid|returned|received|surplus|sold"
     r"|\w*einspeis\w*|\w*eingespeist\w*|überschuss\w*|rücklieferung|\w*teruglever\w*|teruggeleverd\w*"
     r"|in[jy]e[ck]?[tc]\w*|inje[çt]\w*|vertid[ao]s?|excedent\w*|immess[ao]|immissione|esporta\w*|eksport\w*"
-    r"|oddan[ae]|inmatning|såld|solgt|myynti|(?:1-\d:)?2\.(?:8|29)\.\d|a-(?!\w)|^as$|(?<=:)b\d$",
+    r"|oddan\w*|inmatning|såld|solgt|myynti|(?:1-\d:)?2\.(?:8|29)\.\d|a-(?!\w)|(?<![^:])as$|(?<=:)b\d$",
     "import": r"import\w*|from (?:the )?grid|delivered|offtake|purchased|bought|\w*bezug\w*|\w*bezogen\w*"
     r"|afname|levering|geleverd\w*|soutir\w*|prélèvement|prelev\w*|prelie\w*|pobran[ae]|pobór|uttag|köpt|osto"
-    r"|grid (?:consumption|usage|use)|netzverbrauch|(?:1-\d:)?1\.(?:8|29)\.\d|a\+|^ae$|(?<=:)e\d$",
+    r"|grid (?:consumption|usage|use)|netzverbrauch|(?:1-\d:)?1\.(?:8|29)\.\d|a\+|(?<![^:])ae$|(?<=:)e\d$",
     "pv": r"pv|solar\w*|solaire|photovolta\w*|fotovolta\w*|zonne\w*|gen|genera(?:t|c|z)\w*|geração|yield"
     r"|produ[ckzçs]\w*|produit\w*|prodott[ao]|\w*erzeug\w*|\w*ertrag|opwek\w*|opgewekt\w*|opbrengst|tuotanto"
     r"|(?<=:)gg$",
@@ -35,7 +36,7 @@ FILLER = (
     r"|netz|réseau|rede|rete|sieci|system|of|the|to|from|della|dalla|interval|hh|half|hour|tariff?|tarief|rate"
     r"|(?-i:in|per|de|del|la|le|du|au|à|a(?= \w)|van|aan|het|vom|ins|aus|dem|z|do|red|AC)"
 )
-ONE_HOUSE = r"(?:whole )?(?:house|home|household|site)|haus(?:halt)?|huis|maison|casa|meter|inverter|mains?"
+HOUSE = r"(?:whole )?(?:house|home|household|site)|haus(?:halt)?|huis|maison|casa"
 APPLIANCES = (
     r"heat ?pump|wärmepumpe|warmtepomp|pompe à chaleur|boiler|heat(?:er|ing)|wallbox|ev|car|charger|fridge"
     r"|refrigerator|freezer|oven|dishwasher|wash(?:er|ing machine)|dryer|hvac|air ?con\w*|light(?:s|ing)"
@@ -74,13 +75,14 @@ def meaning_of(name: str, codes_are_parts: bool = True) -> Meaning:
     for pattern in ROLE_WORDS.values():
         rest = _without(pattern, rest)
     rest = " ".join(re.sub(r"[()\[\]]|(?<!\S)[-:/,.]+(?!\S)|^:", " ", _without(FILLER, rest)).split())
-    if re.fullmatch(ONE_HOUSE, rest, re.IGNORECASE):
+    if re.fullmatch(HOUSE, rest, re.IGNORECASE):
+        role = role or "load"
+    if re.fullmatch(rf"{HOUSE}|meter|inverter|mains?|\W*", rest, re.IGNORECASE):
         rest = ""
-    if meter:
-        # Under an id, whatever has no role and is more than a register is one of the home's circuits.
-        return Meaning(meter, role, " ".join([*parts, rest]).strip().lower())
     if role is None and rest and not parts:
         return Meaning(name, None)
+    if meter:
+        return Meaning(meter, role, " ".join([*parts, rest]).strip().lower())
     return Meaning(_as_written(rest, name), role, " ".join(parts).lower())
 
 

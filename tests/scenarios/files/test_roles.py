@@ -80,6 +80,8 @@ def net_kwh(community, home):
         {"Consumption": "load", "Heat pump consumption": "load third", "Roof PV": "pv"},
         {"Delivered:Usage": "in", "Received:Usage": "out"},
         {"DE_B_4_grid_import": "in", "DE_B_4_grid_export": "out", "DE_B_4_oven": "load third"},
+        {"7:AE_kWh": "in", "7:AS_kWh": "out"},
+        {"Home": "load", "Solar": "pv", "Solar+": "pv", "Powerwall": "self", "Grid": "net"},
         {"net": "net"},
         {"value": "net"},
         {"Grid": "-net", "Solar": "pv"},

@@ -57,6 +57,7 @@ def advised(path, error, **options):
         ("DE/LU[Euro/MWh]", 1e-3), ("Preis in Euro pro MWh", 1e-3), ("Cena [zł/MWh]", 1e-3), ("Kč/MWh", 1e-3),
         ("PTF (TL/MWh)", 1e-3), ("Dollars per MWh", 1e-3), ("Strompreis (Cent/kWh)", 0.01),
         ("Hinta snt/kWh", 0.01), ("Euro-Cent/kWh", 0.01), ("Börsenpreis/MWh", 1e-3), ("$/mWh", 1e-3),
+        ("GBp/kWh", 0.01), ("EUR/MWh/h", 1e-3),
     ],
 )  # fmt: skip
 def test_a_price_is_never_energy(write, truth, same, header, factor):
@@ -71,6 +72,7 @@ def test_a_price_is_never_energy(write, truth, same, header, factor):
         "Spot [Dinar/MWh]", "Taka/kWh", "Emissions (tonnes/MWh)", "Use (kWh/100km)", "Yield kWh/kWp",
         "Gas (kWh/m3)", "Menge (Tsd. kWh)", "Load (kWh x 1000)", "Power (mW)", "kWh cost ($)",
         "Battery (10 kWh)", "kWh meter current (A)", "Verbrauch (kWh/Tag)", "Tariff (EUR/kW)",
+        "Menge in 1000 kWh", "Energy (kWh '000)",
     ],
 )  # fmt: skip
 def test_a_unit_that_is_partly_understood_is_asked_for(write, truth, same, header):
@@ -86,6 +88,7 @@ def test_a_unit_that_is_partly_understood_is_asked_for(write, truth, same, heade
         "Active energy kWh (A)", "Energy (C) [kWh]", "Phase (A) kWh", "Power kW (B)", "PV (5 kW) [kWh]",
         "Verbrauch (Summe: 61,3 kWh)", "Use in kWh (total 61 kWh)", "Kitchen / kWh", "Verbrauch/kWh",
         "kWh/60min", "enterprise kWh", "Import T1 kWh", "Load (kWh) (estimated values are marked)",
+        "Cost centre 7 (kWh)", "Haus/kWh", "home 1000 kWh",
     ],
 )  # fmt: skip
 def test_a_unit_among_brackets_and_notes(write, truth, same, header):
@@ -100,6 +103,7 @@ def test_numbers_that_are_no_measurements_take_no_unit(write, draw, same, rng, u
         rng.choice(["Anlagennummer", "Contract", "Tilslutning"]): rng.integers(10**6, 10**12),
         rng.choice(["Duration", "Dauer", "Kesto"]): seconds // rng.choice([1, 60]),
         "Tariff code": 2,
+        "Preis": 0.31,
         "Außentemperatur": 11.5,
     }
     extra = ";".join(map(str, labels.values())) + ";kWh" * (unit_from == "column")
@@ -298,6 +302,7 @@ def test_a_block_for_each_day_and_series(write, draw, same, title, header):
         ("Period", "{0:%F %R} - {1:%F %R}", "{0:%F %R} - {1:%F %R}"),
         ("Time;Duration", "{0:%F %R};PT{2}M", "{0:%F %R};P1D"),
         ("Time", "{0:%F %R}", "{0:%F}"),
+        ("Type;Time", "Interval;{0:%F %R}", "Daily total;{0:%F %R}"),
         ("Date;Time", "{0:%F;%R}", "{0:%F};Total"),
         ("Date;Time", "{0:%F;%R}", "{0:%F};"),
     ],
@@ -322,6 +327,7 @@ def test_daily_totals_among_the_rows(write, draw, same, header, interval, total)
     [
         (["time;use kWh", "Total;61"], ""),
         (["time;use kWh", "Summe;61.3"], ""),
+        (["time;use kWh", "Summe;61.3", "Einheit;kWh"], ""),
         (["Report;May", "time;use kWh", "Values are provisional", "# checked;yes"], ""),
         (["time;use kWh;Total: 61.3 kWh"], ""),
         (["time;use kWh;total kWh"], ";61.3"),
@@ -397,6 +403,30 @@ def test_tables_of_one_name_are_told_apart_by_their_titles(write, draw, same):
     frame = read_series(write(["Meter north;;Meter south;", "time;kWh;time;kWh", *lines]), BERLIN)
     same(frame["north:kWh"].dropna(), north)
     same(frame["south:kWh"].dropna(), south)
+
+
+def test_durations_that_change_show_which_end_a_stamp_marks(write, draw, same):
+    hourly, quarters = draw("2024-05-14", 60, days=1)[5:], draw("2024-05-15", 15, days=1)[:-9]
+    lines = [f"{t + pd.Timedelta(hours=1):%F %R};{v:.4f};PT60M" for t, v in hourly.items()]
+    lines += [f"{t + pd.Timedelta(minutes=15):%F %R};{v:.4f};PT15M" for t, v in quarters.items()]
+    frame = read_series(write(["Horodate;kWh;Pas", *lines]), BERLIN)
+    same(frame.resample("h").sum(), pd.concat([hourly, quarters]).resample("h").sum())
+
+
+def test_a_net_counter_beside_others_may_fall(write, draw, same):
+    use, net = draw(), draw() - 0.4
+    readings = pd.DataFrame({"use": 900 + use.cumsum(), "net": 400 + net.cumsum()})
+    lines = [f"{t:%F %R};{a:.4f};{b:.4f}" for t, a, b in readings.itertuples()]
+    frame = read_series(write(["time;use kWh;net kWh", *lines]), BERLIN)
+    assert frame["net kWh"].to_numpy() == pytest.approx(net.to_numpy()[1:], abs=1e-9)
+
+
+def test_flags_beside_a_value_are_no_series_but_may_say_that_it_is_zero(write, draw, same):
+    use = draw().where(lambda use: use > 0.2, 0.0)
+    lines = rows(
+        use, lambda a, b, v: f"{a:%F %R};{v or ''};kWh;{a.hour % 2};{'Read' if v else 'No consumption'}"
+    )
+    same(read_series(write(["time;Volume;Unit;Plausibility;Validation", *lines]), BERLIN, decimal="."), use)
 
 
 def test_pvgis(write, draw, same, rng):

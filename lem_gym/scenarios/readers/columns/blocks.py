@@ -17,7 +17,7 @@ from lem_gym.scenarios.readers.columns.values import (
 )
 from lem_gym.scenarios.readers.request import Request, listed
 from lem_gym.scenarios.readers.spelling.numerals import read_numbers
-from lem_gym.scenarios.readers.spelling.units import Unit
+from lem_gym.scenarios.readers.spelling.units import OTHER, Unit, suits
 
 
 @dataclass(eq=False)
@@ -66,6 +66,9 @@ def read_blocks(request: Request, table: Table, times: Times) -> list[Block]:
             unit or stated or fallback_unit(request, table, header or None)
             for unit, header in zip(list(units.values()) or [None], headers, strict=True)
         ]
+        if request.options.columns is None and not times.slots:
+            pairs = zip(units.values(), chosen, headers, strict=True)
+            chosen = [unit if own_one or suits(unit, header) else OTHER for own_one, unit, header in pairs]
         values = np.column_stack(
             [n[table.columns[p].codes[rows]] for p, n in zip(places, numbers, strict=True)]
         )

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from lem_gym._core.arrays import Bools
+from lem_gym._core.arrays import Bools, Ints
 from lem_gym.scenarios.readers.cells import Table, words
 from lem_gym.scenarios.readers.columns.dates import Parsed, parse_column
 from lem_gym.scenarios.readers.columns.lengths import lengths_to_ends, lengths_written, tidy_lengths
@@ -12,6 +12,8 @@ from lem_gym.scenarios.readers.columns.row_times import Times
 from lem_gym.scenarios.readers.request import Request, quoted
 from lem_gym.scenarios.readers.spelling.stamps import DAY, HOUR
 from lem_gym.scenarios.readers.spelling.vocabulary import TOTAL_WORDS, side_named
+
+MOST_LABELS = 8
 
 
 def tidy_days(request: Request, table: Table, date: int, time: int) -> None:
@@ -46,6 +48,7 @@ def read_intervals(
     headers = [f"{table.names[place]} {table.unit_cells[place]}" for place in parts]
     side = side_named(headers[-1]) or side_named(headers[0])
     is_total = _bare_dates_beside_midnights(parsed)[times.codes] & (len(parts) == 1)
+    is_total |= _labelled_as_totals(table)
     if len(parts) == 2:
         parsed = parse_column(request, table, parts[1], dated=False)
         times.add_time_of_day(table.columns[parts[1]].codes, parsed.wall, parsed.offset)
@@ -66,11 +69,33 @@ def read_intervals(
     if lengths is not None:
         times.lengths = tidy_lengths(lengths)
         is_total |= times.lengths >= DAY - HOUR
+        side = side or _side_by_lengths(starts[~is_total], times.lengths[~is_total])
     if is_total.any() and not is_total.all():
         request.assume(_totals_note(table, is_total))
         table.keep(~is_total)
         times.keep(~is_total)
     _read_marks(request, times, side, parsed.has_24)
+
+
+def _labelled_as_totals(table: Table) -> Bools:
+    """`[row]`: those that a column of labels calls totals, if there is one in 24 rows at most."""
+    is_total = np.zeros(len(table.rows), dtype=bool)
+    for column in table.columns:
+        if len(column.distinct) <= MOST_LABELS and column.filled().all():
+            is_total |= np.array([bool(words(text) & {*TOTAL_WORDS, "daily"}) for text in column.texts])[
+                column.codes
+            ]
+    return is_total & (is_total.sum() * 24 <= len(is_total))
+
+
+def _side_by_lengths(stamps: Ints, lengths: Ints) -> Literal["end"] | None:
+    """Where the step changes, a row that ends at its stamp lasts as long as the distance before it."""
+    if len(stamps) < 2:
+        return None
+    distances = np.diff(stamps)
+    own, other = (lengths[1:], lengths[:-1]) if np.median(distances) > 0 else (lengths[:-1], lengths[1:])
+    fits_end, fits_start = np.abs(distances) == own, np.abs(distances) == other
+    return "end" if (fits_end & ~fits_start).any() and not (fits_start & ~fits_end).any() else None
 
 
 def _bare_dates_beside_midnights(parsed: Parsed) -> Bools:

@@ -10,7 +10,13 @@ from lem_gym.scenarios.readers.cells import Column, Table, folded, words
 from lem_gym.scenarios.readers.columns.row_times import Times
 from lem_gym.scenarios.readers.columns.times import column_named
 from lem_gym.scenarios.readers.request import Request, listed, quoted
-from lem_gym.scenarios.readers.spelling.numerals import MISSING, is_numeric, unit_in_cells, whole_text
+from lem_gym.scenarios.readers.spelling.numerals import (
+    MISSING,
+    is_number,
+    is_numeric,
+    unit_in_cells,
+    whole_text,
+)
 from lem_gym.scenarios.readers.spelling.units import MILLI, OTHER, Unit, is_only_unit, unit_named
 from lem_gym.scenarios.readers.spelling.vocabulary import DURATION, MOST_DURATIONS, TOTAL_WORDS, VALUE_WORDS
 
@@ -28,7 +34,9 @@ UNIT_HEADERS = (
     "unit", "units", "uom", "unit of measure", "einheit", "unité", "unite", "unidad", "unidade", "unità",
     "eenheid", "enhet", "enhed", "måleenhed", "maßeinheit", "masseinheit", "jednostka", "yksikkö",
 )  # fmt: skip
+PLAIN_VALUES = ("value", "wert", "messwert", "valeur", "valor", "valore", "waarde", "volume", "menge")
 EXAMPLES = "'kWh', 'Wh', 'kW', 'MW', 'pu', 'EUR/MWh' or 'ct/kWh'"
+GROUPED = r"\d{1,3}([.,\s']\d{3}){2,}"
 ID_DIGITS = 5
 """A whole number this long that never changes is no measurement."""
 MOST_IDS = 0.05
@@ -84,6 +92,8 @@ def value_columns(
         labels = [
             p for p, unit in units.items() if unit is None and _is_label(table, p, times, len(units) > 1)
         ]
+        if any(folded(table.names[place]) in PLAIN_VALUES for place in units):
+            labels += [place for place, unit in units.items() if unit is None and _is_flag(table, place)]
         labels = [] if table.series else labels
         totals = [place for place in units if _is_sparse_total(table, place)]
         units = {place: unit for place, unit in units.items() if place not in {*labels, *totals}}
@@ -121,7 +131,10 @@ def _holds_values(table: Table, place: int, unit: Unit | None) -> bool:
 def _is_label(table: Table, place: int, times: Times, has_rivals: bool) -> bool:
     """Whether a column of numbers holds an account number, a duration or a row number."""
     column, name = table.columns[place], folded(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", table.names[place]))
-    sample = [whole_text(text) for text in column.sample()]
+    ungrouped = (
+        re.sub(r"[.,\s']", "", text) if re.fullmatch(GROUPED, text) else text for text in column.sample()
+    )
+    sample = [whole_text(text) for text in ungrouped if is_number(text)]
     is_whole, kinds = all(text.isdigit() for text in sample), len(sample)
     if DURATION.search(name) and kinds <= MOST_DURATIONS and not words(name) & VALUE_WORDS:
         return True
@@ -141,6 +154,12 @@ def _is_label(table: Table, place: int, times: Times, has_rivals: bool) -> bool:
     return (digits > ID_DIGITS and len(column.distinct) < MOST_IDS * len(column.codes)) or _counts_rows(
         column
     )
+
+
+def _is_flag(table: Table, place: int) -> bool:
+    """Beside a column that is just called 'value', one of single digits grades it."""
+    is_digit = all(len(text) == 1 for text in table.columns[place].sample())
+    return is_digit and folded(table.names[place]) not in PLAIN_VALUES
 
 
 def _counts_rows(column: Column) -> bool:

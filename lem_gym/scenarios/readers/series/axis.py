@@ -160,7 +160,9 @@ def _sources(request: Request, clock: Clock, blocks: list[Block], folds: bool) -
     if empty:
         request.assume(f"These series have no values and are left out: {listed(empty)}.")
     if foreign:
-        request.assume(f"These series are not energy, power or price and are left out: {listed(foreign)}.")
+        request.assume(
+            f"These series are in no unit of energy, power or price, and are left out: {listed(foreign)}."
+        )
     return sources
 
 

@@ -73,7 +73,7 @@ def _at_end(request: Request, times: Times, wall: Ints, step: int) -> bool:
     if request.options.stamps is not None:
         return request.options.stamps == "end"
     if times.marks == "end":
-        request.assume("Stamps mark the end of each interval, as the header or a 24:00 shows.")
+        request.assume("Stamps mark the end of each interval, as the header, a 24:00 or the durations show.")
     if times.marks is not None:
         return times.marks == "end"
     if wall.min() % DAY == step and wall.max() % DAY == 0:

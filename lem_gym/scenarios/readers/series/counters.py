@@ -23,6 +23,10 @@ LEAST_HISTORY_KWH, FILLER_RATIO = 5.0, 5.0
 """A first rise from 0 that is above the first, and this many times any later one, is the meter's history."""
 LEAST_LEAP_KWH, LEAP_RATIO = 100.0, 100.0
 """Likewise, for a later rise against the counter's high ones: another meter has taken over."""
+HIGH_RATIO = 200
+"""Energy per interval is seldom this many times its usual change. A counter's level soon is."""
+RESTART_SHARE, LEAST_FALLS = 0.25, 8
+"""A fall to this share of the level is a restart, and this many falls are no accident."""
 
 
 class Differences(NamedTuple):
@@ -66,6 +70,8 @@ def _detect(request: Request, energy: list[Source]) -> None:
         # An idle meter among counters is a counter too.
         if rises and (all_rise or verdict is None) and not _INTERVAL.search(folded(source.header)):
             verdict = True
+        if among_counters and _is_net_counter(source.values) and _is_high(source.values):
+            verdict = True
         if verdict is None:
             each = " If only some columns are counters, name them in counter_columns=." * (len(energy) > 1)
             raise request.error(
@@ -84,7 +90,7 @@ def is_counter(header: str, values: Floats, kwh_per_unit: float) -> bool | None:
     changes = np.diff(known)
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
     if _COUNTER.search(header):
-        return None if falls >= 8 and 2 * falls > rises else True
+        return None if falls >= LEAST_FALLS and 2 * falls > rises else True
     if _INTERVAL.search(header) or len(known) < 2:
         return False
     if rises == falls == 0:  # an idle counter, unless the number is small or round
@@ -95,7 +101,7 @@ def is_counter(header: str, values: Floats, kwh_per_unit: float) -> bool | None:
         )
     # Energy per interval falls about as often as it rises, and by a fair share of its level.
     level, change = np.median(known), np.median(np.abs(changes[changes != 0]))
-    high = rises > 0 and level > 200 * change
+    high = rises > 0 and level > HIGH_RATIO * change
     if falls == 0:
         is_likely = high or (_MAYBE_COUNTER.search(header) is not None and level > 5 * change)
         if rises >= 16 or (is_likely and rises >= 3):
@@ -103,12 +109,28 @@ def is_counter(header: str, values: Floats, kwh_per_unit: float) -> bool | None:
         return None if is_likely or rises >= 4 or level > 10 * change else False
     if high and rises >= 3 * falls and level > 1000 * np.median(changes[changes > 0]):
         return True
-    restarts = known[1:][changes < 0] <= 0.25 * known[:-1][changes < 0]
+    restarts = known[1:][changes < 0] <= RESTART_SHARE * known[:-1][changes < 0]
     if rises >= 8 and rises >= 5 * falls and (restarts.all() or rises >= 100 * falls):
         return None
     if high and restarts.all() and rises > falls:  # a short file with a dropout
         return None
     return None if high and np.ptp(known) < 0.02 * level and level > 500 else False
+
+
+def _is_net_counter(values: Floats) -> bool:
+    """Whether a counter falls as often and as gently as it rises, which no reset or dropout does."""
+    known = values[~np.isnan(values)]
+    changes = np.diff(known)
+    sizes, falls = np.abs(changes[changes != 0]), changes < 0
+    if falls.sum() < max(LEAST_FALLS, len(sizes) / 10):
+        return False
+    restarts = np.abs(known[1:][falls]) <= RESTART_SHARE * known[:-1][falls]
+    return bool(sizes.max() < LEAP_RATIO * np.median(sizes) and 2 * restarts.sum() < falls.sum())
+
+
+def _is_high(values: Floats) -> bool:
+    changes = np.abs(np.diff(values))
+    return bool(np.abs(np.nanmedian(values)) > HIGH_RATIO * np.median(changes[changes > 0]))
 
 
 def _never_falls(values: Floats) -> bool:
@@ -134,12 +156,14 @@ def read_at_row_end(sources: list[Source], step: int) -> bool | None:
 def differences(readings: Floats, kwh_per_unit: float) -> Differences:
     """Across missing readings the energy is known in total, and is spread evenly. A break is a gap."""
     at = np.flatnonzero(~np.isnan(readings))
-    at = at[~_glitches(readings[at])]
+    is_net = _is_net_counter(readings)
+    at = at if is_net else at[~_glitches(readings[at])]
     energy = np.full(len(readings), np.nan)
     if len(at) < 2:
         return Differences(energy, 0, 0)
     spans, rises = np.diff(at), np.diff(readings[at])
     broken = (rises < 0) | _leaps(readings[at] * kwh_per_unit, rises * kwh_per_unit / spans)
+    broken &= not is_net
     # Zeros before the first true reading, or after the last, are filler.
     is_zero = readings[at] == 0
     unknown_energy = broken.copy()

@@ -46,10 +46,11 @@ _WATTS = re.compile(rf"(?:{_EDGE}|(?=[km]wh))(?P<prefix>[kmg]?)w(?P<hours>h?)(?!
 _FOREIGN = re.compile(
     r"\b[km]?va(?:rh?|h)?\b|\b[km]?wp\b|°|[(\[ ]%[)\]]?$|^%|co2|\bm3\b|\bhz\b"
     r"|\b(?:10\^?[36]|[x\u00d7*] ?10+|thousands?|tsd|mio|millions?)\b\W*[kmg]?wh?\b"
+    r"|(?:\bin|[(\[]) ?1[., ]?000 ?[kmg]?wh?\b|['\u2019]000"
     r"|wh?\W*[x\u00d7*/] ?10+\b(?! ?m)"
 )
 _FOREIGN_IF_ALONE = re.compile(
-    r"[(\[] ?(?:k?v|m?a|c|k|f|m/s|%|s|sec|min|minutes|hours|l|mm|hpa|bar|ppm|ft3|ccf|therms?|[kmg]j|twh)[)\]]"
+    r"[(\[] ?(?:k?v|m?a|c|k|m/s|%|sec|min|minutes|hours|mm|hpa|bar|ppm|ft3|ccf|therms?|[kmg]j|twh)[)\]]"
 )
 _AMOUNT = re.compile(r"(?:[(\[]|\b(?P<total>total|sum|summe|gesamt|totaal)\b:?) ?\d[\d.,' ]*(?=[kmg]?wh?\b)")
 _PER_INTERVAL = re.compile(
@@ -57,13 +58,15 @@ _PER_INTERVAL = re.compile(
 )
 _QUANTITY = re.compile(
     r"energ|power|load|consum|usage|demand|import|export|generat|produ|solar|pv|net|grid|value|total|meter"
-    r"|verbrauch|leistung|bezug|speisung|erzeugung|wert|arbeit|stand|menge|verbruik|puissance|^[ewq]$|^\d*$"
+    r"|verbrauch|leistung|bezug|speisung|erzeugung|wert|arbeit|stand|menge|verbruik|puissance"
+    r"|last|zähler|haus|wohnung|strom|home|house|^[ewq]$|^\d*$"
 )
 _PRICE = re.compile(
     r"(?<![a-z])(?:prices?|prix|precios?|prezz[oi]|preços?|cena|lmp)(?![a-z])|preise?\b|pri(?:js|jzen|s|ser)\b|hinta\b"
 )
 _STATIC = {"capacity", "rating", "rated", "installed", "reactive"}
-_COST = {"cost", "costs", "kosten", "coût", "coste", "costo"}
+_COST = re.compile(r"\b(?:costs?|kosten|coût|cost[eo])\b(?! \w\w\w\w)")
+"""But not 'cost centre'."""
 
 
 @lru_cache(maxsize=4096)
@@ -97,11 +100,15 @@ def unit_named(header: str) -> Unit | None:
         return OTHER if re.search(rf"\b(?:{CODES}|euros?)\b|[€£$]", text) and not priced else None
     last = found[-1]
     if money := _money_per(text, last, priced):
-        return _price(money, *PREFIXES[last["prefix"]]) if last["hours"] and not last["over"] else OTHER
+        return (
+            _price(money, *PREFIXES[last["prefix"]])
+            if last["hours"] and last["over"] in (None, "/h")
+            else OTHER
+        )
     if priced or re.search(r"(^|[(\[]|\b(?:rate|tariff|cost))/$", text[: last.start()]):
         has_unknown_money = re.search(r"[(\[][^()\[\]/]+/$", text[: last.start()])
         return _price(None, *PREFIXES[last["prefix"]]) if last["hours"] and not has_unknown_money else OTHER
-    if named & _COST or not _is_whole_unit(header, text, last):
+    if _COST.search(text) or not _is_whole_unit(header, text, last):
         return OTHER
     prefix, scale = PREFIXES[last["prefix"]]
     if last["hours"] and last["over"] not in ("/h", "/hr"):
@@ -110,7 +117,7 @@ def unit_named(header: str) -> Unit | None:
 
 
 def _plain_spelling(header: str) -> str:
-    text = folded(re.sub(r"(?<=[a-z]{2})(?=[kKM]Wh?\b|Wh\b)", " ", header[:300]))
+    text = folded(re.sub(r"(?<=[a-z]{2})(?=[kKM]Wh?\b|Wh\b)", " ", header[:300].replace("GBp", "pence")))
     # Tools that split names at capitals make 'K Wh' of kWh.
     text = re.sub(r"\b([km]) (wh?)\b", r"\1\2", text).replace("_", " ")
     for pattern, spelling in SPELLINGS:
@@ -138,7 +145,11 @@ def _is_whole_unit(header: str, text: str, watts: re.Match[str]) -> bool:
         rf"[€£$]|[(\[](?:{CODES}|euros?)[)\]]", text
     ):
         return False
-    if over and over not in ("/h", "/hr") and not _PER_INTERVAL.fullmatch(over):
+    if (
+        over
+        and over not in ("/h", "/hr")
+        and not (_PER_INTERVAL.fullmatch(over) or _QUANTITY.search(over[1:]))
+    ):
         return False
     if above := re.search(r"([^\s(\[]*)/$", before):
         # 'Kitchen / kWh' names a series and its unit, and '[Dinar/MWh]' is one unit.
@@ -161,6 +172,16 @@ def _price(money: re.Match[str] | None, prefix: str, scale: float) -> Unit:
         return Unit(f"{money['cents']}/{prefix}Wh", "price", 0.01 / scale)
     currency = SYMBOLS.get(money[0], money[0].upper())
     return Unit(f"{currency}/{prefix}Wh", "price", 1 / scale, currency)
+
+
+def suits(unit: Unit, header: str) -> bool:
+    """Whether a column with no unit of its own can be in the file's: 'Price' is not in kWh."""
+    text = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    if _PRICE.search(text):
+        return unit.measures == "price"
+    return unit.measures != "price" or not re.search(
+        r"\b(?:volume|load|demand|consumption|verbrauch)\b", text
+    )
 
 
 def is_only_unit(text: str) -> bool:

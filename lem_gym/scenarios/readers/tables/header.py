@@ -31,6 +31,8 @@ def find_table(request: Request, sheet: Sheet) -> tuple[Table, int]:
         above.pop() for _ in range(_notes_under_header([head[row] for row in above], head[first:], time))
     ]
     names, units = head[above.pop()], [""] * len(sheet.columns)
+    if len(above) > 1 and any(map(is_only_unit, names)) and _is_total(head[above[-1]], time):
+        notes.append(above.pop())
     if above and _is_unit_row(names, head[above[-1]], time):
         names, units = head[above.pop()], names
     if above and _repeats(names):
@@ -118,17 +120,20 @@ def _notes_under_header(above: list[list[str]], data: list[list[str]], time: int
     numeric = [place for place in range(len(data[0])) if any(is_number(row[place]) for row in data[:5])]
     numeric = [place for place in numeric if place > time] or numeric
     for count, row in enumerate(above[: -MOST_NOTES - 2 : -1]):
-        is_total = any(words(cell) & TOTAL_WORDS for cell in row[: time + 1]) and any(map(is_number, row))
         is_remark = (
             row[0].startswith(("#", "*", "("))
             and count + 1 < len(above)
             and not words(row[time]) & TIME_WORDS
         )
         names_values = any(row[place] for place in numeric) or not numeric
-        if names_values and not is_total and not is_remark:
+        if names_values and not _is_total(row, time) and not is_remark:
             names_time = not row[time] or words(row[time]) & TIME_WORDS
             return count if names_time or not any(map(is_number, row)) else 0
     return 0
+
+
+def _is_total(row: list[str], time: int) -> bool:
+    return any(words(cell) & TOTAL_WORDS for cell in row[: time + 1]) and any(map(is_number, row))
 
 
 def _is_unit_row(row: list[str], above: list[str], time: int) -> bool:

@@ -15,6 +15,8 @@ from lem_gym.scenarios.readers.tables.day_blocks import date_the_times
 from lem_gym.scenarios.readers.tables.header import cut_table, find_table
 from lem_gym.scenarios.readers.tables.parts import side_by_side, stacked
 
+NOTHING_FLOWED = r"(?i)^(geen verbruik|no consumption|pas de consommation|kein verbrauch)$"
+
 
 def tables_in(request: Request, sheet: Sheet) -> list[Table]:
     starts = [[whole_text(folded(cell)) for cell in [*row, ""][:2]] for row in sheet.head[:20]]
@@ -31,7 +33,7 @@ def tables_in(request: Request, sheet: Sheet) -> list[Table]:
     ]
     for table in tables:
         table.title = table.title or tables[0].title
-        for recognise in (_ausgrid, _simbench, _entsoe, _dataport, _opsd, _pvgis):
+        for recognise in (_ausgrid, _simbench, _entsoe, _dataport, _opsd, _pvgis, _stated_zeros):
             recognise(table)
     return tables
 
@@ -86,6 +88,18 @@ def _pvgis(table: Table) -> None:
         table.series, table.ids = {table.names.index("P"): "P"}, []
         if len({text[-2:] for text in table.columns[0].take(stamps).texts}) == 1:
             table.join([0], lambda cells: re.sub(r"^(\d{8}:\d\d)\d\d$", r"\g<1>00", cells[0]))
+
+
+def _stated_zeros(table: Table) -> None:
+    """Some exports leave a volume empty, and say in another column that nothing flowed."""
+    volume = table.find("Volume")
+    if volume is None:
+        return
+    for column in table.columns:
+        is_zero = column.matching(NOTHING_FLOWED) & ~table.columns[volume].filled()
+        if is_zero.any():
+            zeros = Column.of(["0"] * int(is_zero.sum()))
+            table.columns[volume] = table.columns[volume].take(~is_zero).interleave(zeros, is_zero)
 
 
 def _drop_remarks(request: Request, table: Table) -> None:

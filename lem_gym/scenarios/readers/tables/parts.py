@@ -125,7 +125,7 @@ def stacked(request: Request, table: Table, time: int) -> list[Table]:
 
 def _sections(table: Table, time: int) -> list[Section]:
     stamps, count = table.columns[time], len(table.rows)
-    values = [column for column in table.columns[time + 1 : time + LEAST_SLOTS] if is_numeric(column)]
+    values = [column for column in table.columns[: time + LEAST_SLOTS] if is_numeric(column)]
     if not values or not looks_like_date(stamps.cell(0)):
         return [Section([], tuple(table.names), tuple(table.unit_cells), range(count))]
 
@@ -134,9 +134,7 @@ def _sections(table: Table, time: int) -> list[Section]:
 
     def is_data(row: int) -> bool:
         has_time = looks_like_date(stamps.cell(row)) or re.search(r"\d:\d", stamps.cell(row))
-        return not stamps.cell(row) or bool(
-            has_time and any(re.search(r"\d", one.cell(row)) for one in values)
-        )
+        return bool(has_time or not stamps.cell(row)) and any(is_number(one.cell(row)) for one in values)
 
     sections, start = [], 0
     title, names, units = table.title.splitlines(), tuple(table.names), tuple(table.unit_cells)
