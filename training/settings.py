@@ -9,7 +9,17 @@ from lem_gym._core.validation import Validated
 from lem_gym.envs.registry import registration
 from lem_gym.errors import InputError, unknown
 
-NEED_HINTS = ("copies", "noise", "team", "ignore", "population", "critic", "cost_limit", "cost_rate")
+NEED_HINTS = (
+    "copies",
+    "noise",
+    "team",
+    "ignore",
+    "zero_actions",
+    "population",
+    "critic",
+    "cost_limit",
+    "cost_rate",
+)
 """The settings that only the PPO with hints knows."""
 WITHOUT_HINTS = "ppo-without-hints"
 """In a registration's settings, what takes the place of `ppo` where the hints are not used."""
@@ -38,6 +48,7 @@ class Settings(Validated):
     noise: Literal["step", "period"] = Field("step", description="for how long a draw of noise holds")
     team: float = Field(0.0, ge=0, le=1, description="the weight of the seats' mean reward in each one's own")
     ignore: list[str] = Field([], description="features that the policy is not shown")
+    zero_actions: list[str] = Field([], description="components of the action that the policy leaves at zero")
     population: list[str] = Field(
         [], description="further opponents that take turns; self is an earlier self"
     )

@@ -104,6 +104,9 @@ def train(
     for name in given.get("ignore", ()):
         if name not in features:
             raise unknown("feature to ignore:", name, features)
+    for name in given.get("zero_actions", ()):
+        if name not in probe.action_names:
+            raise unknown("action", name, probe.action_names)
     require_extra(*BACKENDS[backend])
     if rival is not None:
         warn_of_idle_seats(env_id, seats=names, against=rival, options=options)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -62,6 +63,7 @@ class HintedPPO:
             self._arena, noise=settings.noise, crowd=settings.critic == "central", seed=seed + 1
         )
         self._is_shown = ~np.isin(feature_names, settings.ignore)
+        self._is_learnt = ~np.isin(self._arena.market.action_names, settings.zero_actions)
         self.model = self._new_model(len(feature_names), seed)
         self.scales = checkpoints.saved_scales(saved) if saved else self._measure_scales(len(feature_names))
         self.cost_price = CostPrice(settings.cost_limit or 0.0, settings.cost_rate)
@@ -71,7 +73,9 @@ class HintedPPO:
 
     def network(self) -> Network:
         """The policy's mean action, from unscaled features."""
-        return checkpoints.actor_network(self.model, self.scales.showing(self._is_shown))
+        network = checkpoints.actor_network(self.model, self.scales.showing(self._is_shown))
+        *hidden, (weight, bias) = network.layers
+        return replace(network, layers=[*hidden, (weight * self._is_learnt, bias * self._is_learnt)])
 
     def snapshot(self) -> checkpoints.Arrays:
         """All that is needed to go on later."""
@@ -99,7 +103,7 @@ class HintedPPO:
         """Explore for so many `episodes` of the batch. A run shorter than that is cut at its length."""
         network = self.network()
         self._arena.remember(network)
-        explorer = Explorer(network, self.model.policy.log_std.detach().exp().numpy())
+        explorer = Explorer(network, self.model.policy.log_std.detach().exp().numpy() * self._is_learnt)
         return self._collector.collect(
             explorer, episodes=episodes, samples=self._settings.steps, on_step=on_step
         )
@@ -131,6 +135,8 @@ class HintedPPO:
         )
         compared = beside_copies_in_order if settings.noise == "period" else beside_copies
         advantages = compared(returns - value, decides, settings.copies)
+        # Scaled, a small stake counts as much as a large one. In money, a few large ones drown the rest.
+        advantages *= np.sqrt(rollout.scale)
         return Lesson(returns=returns[decides], advantages=advantages[decides])
 
     def _train(self, rows: Floats32, actions: Floats32, lesson: Lesson, learning_rate: float) -> None:
@@ -173,7 +179,7 @@ class HintedPPO:
         if self._settings.critic == "central":
             mean, deviation = crowd.swapaxes(0, 1)
             columns += [(mean - centre) / spread, deviation / spread]
-        has_component = self._arena.hints.uses_action[self._arena.seats[seat]]
+        has_component = self._arena.hints.uses_action[self._arena.seats[seat]] & self._is_learnt
         return np.concatenate([*columns, has_component], axis=1, dtype=np.float32)
 
     def _values(self, rows: Floats32) -> Floats:
@@ -187,7 +193,7 @@ class HintedPPO:
         num_actions = self._arena.market.action_shape[2]
         zeros = np.zeros((num_features + 1, num_actions), dtype=np.float32)
         plain = Network([(zeros[1:], zeros[0])], "tanh", "clip")
-        explorer = Explorer(plain, np.full(num_actions, self._settings.exploration, dtype=np.float32))
+        explorer = Explorer(plain, np.float32(self._settings.exploration) * self._is_learnt)
         rollout = self._collector.collect(explorer, episodes=1, samples=MAX_SAMPLES)
         returns = lambda_returns(
             reward=rollout.reward,

@@ -14,7 +14,8 @@ NEGOTIATION = {
     "gae_lambda": 1.0,
     "copies": 4,
     "team": 1.0,
-    "ignore": ["round", "price_step", "mismatch", "margin", "last_answer", "price", "wanted"],
+    "ignore": ["round", "price_step", "mismatch", "margin", "last_answer", "price", "wanted"]
+    + ["damping", "voltage"],
     "exploration": 0.1,
     "batch_size": 128,
     "epochs": 4,
@@ -24,8 +25,20 @@ NEGOTIATION_WITHOUT_HINTS = {"gae_lambda": 0.98, "exploration": 0.1, "learning_r
 TUNED: dict[str, dict[str, Any]] = {
     "CDA": {
         "gamma": 0.8,
-        "ppo": {"steps": 15_000_000, "slots": 480, "gamma": 1.0, "gae_lambda": 0.8, "exploration": 0.15}
-        | {"learning_rate": 2e-3, "batch_size": 1024, "epochs": 2, "copies": 4, "validation_episodes": 128},
+        "ppo": {
+            "steps": 24_000_000,
+            "slots": 640,
+            "copies": 4,
+            "gamma": 1.0,  # a return ends with its hour
+            "gae_lambda": 0.7,
+            "exploration": 0.25,
+            "zero_actions": ["share"],  # or PPO settles on selling early in small lots, and earns less
+            "learning_rate": 2e-3,
+            "batch_size": 1024,
+            "epochs": 2,
+            "validations": 8,
+            "validation_episodes": 128,
+        },
         "ppo-without-hints": {"steps": 2_000_000, "slots": 160},
     },
     "CallAuction": {
@@ -42,7 +55,7 @@ TUNED: dict[str, dict[str, Any]] = {
     },
     "TwoStepNegotiation": {
         "gamma": 0.99,
-        "ppo": NEGOTIATION | {"steps": 2_000_000, "slots": 256},
+        "ppo": NEGOTIATION | {"steps": 600_000, "slots": 256},
         "ppo-without-hints": NEGOTIATION_WITHOUT_HINTS | {"steps": 400_000},
     },
     "Consensus": {

@@ -72,7 +72,7 @@ def orders(monkeypatch):
         registry.registration("lem/CallAuction-v0"),
         env_id="test/Orders-v0",
         market=Orders,
-        baselines={"none": constant(0.0), "low": constant(0.25), "high": constant(0.75)},
+        baselines={"none": constant(0.1), "low": constant(0.25), "high": constant(0.75)},
         training=quick | {"learning_rate": 1e-2, "epochs": 2},
     )
     monkeypatch.setitem(registry._REGISTRY, entry.env_id, entry)

@@ -14,6 +14,7 @@ from lem_gym.training import evaluate, load_run, resume, train
 from lem_gym.training.experience import validation
 from lem_gym.training.runs.run import read_arrays
 from lem_gym.training.runs.validation_record import ValidationPoint
+from lem_gym.training.sb3.ppo import HintedPPO
 from lem_gym.training.settings import settings_for
 
 X = np.linspace(-0.4, 0.4, 5, dtype=np.float32)
@@ -49,10 +50,18 @@ def test_an_ignored_feature_changes_no_action(orders, tmp_path):
     assert np.ptp(order(train(orders, tmp_path, settings={"ignore": ["x"]}, **SHORT))) == 0
 
 
-def test_the_run_keeps_the_policy_that_validated_best_on_training_days(orders, tmp_path):
-    """Exploration is so wide that it is mostly clipped, so the mean action drifts past the best one."""
-    wild = {"learning_rate": 0.05, "exploration": 3.0}
-    run = train(orders, tmp_path, against="low", seats="agent_1", steps=5000, settings=wild)
+def test_a_component_that_is_left_at_zero_stays_there(orders, tmp_path):
+    assert not order(train(orders, tmp_path, settings={"zero_actions": ["a"]}, **SHORT)).any()
+
+
+def test_the_run_keeps_the_policy_that_validated_best_on_training_days(orders, tmp_path, monkeypatch):
+    def go_astray(learner, rollout, rate, update=HintedPPO.update):
+        update(learner, rollout, rate)
+        if learner.model.num_timesteps > 3000:
+            learner.model.policy.action_net.bias.data -= 0.3
+
+    monkeypatch.setattr(HintedPPO, "update", go_astray)
+    run = train(orders, tmp_path, against="low", seats="agent_1", steps=5000)
     record = run.record.validation
     best = max(record.points[1:], key=lambda point: point.gain)
     assert record.points[0].steps == 0
@@ -141,6 +150,7 @@ def test_a_policy_is_never_played_or_resumed_without_its_own_code(orders, tmp_pa
     ("arguments", "message"),
     [
         ({"settings": {"ignore": ["y"]}}, "feature to ignore"),
+        ({"settings": {"zero_actions": ["b"]}}, "Unknown action"),
         ({"population": ["hihg"]}, "Did you mean 'high'"),
         ({"population": [len]}, "names and saved runs"),
         ({"algo": "sac", "population": ["self"]}, "population needs PPO with hints"),
