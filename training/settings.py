@@ -21,6 +21,8 @@ NEED_HINTS = (
     "cost_rate",
 )
 """The settings that only the PPO with hints knows."""
+SELF_PLAY = "ppo-self-play"
+"""In a registration's settings, what changes for the PPO with hints when it plays every seat."""
 WITHOUT_HINTS = "ppo-without-hints"
 """In a registration's settings, what takes the place of `ppo` where the hints are not used."""
 
@@ -78,11 +80,12 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 }
 
 
-def settings_for(env_id: str, algo: str, given: Mapping[str, Any]) -> Settings:
+def settings_for(env_id: str, algo: str, given: Mapping[str, Any], *, self_play: bool = False) -> Settings:
     """The settings of a new run.
 
     A registration's settings hold for any algorithm, unless they are nested under one's name. Those under
-    `ppo-without-hints`, if it is there, replace those under `ppo` for RLlib and for `hints=False`.
+    `ppo` are changed by any under `ppo-self-play` in `self_play`, and replaced by any under
+    `ppo-without-hints` for RLlib and for `hints=False`.
 
     Raises:
         InputError: If the algorithm or a setting is unknown, or a value is impossible.
@@ -90,13 +93,16 @@ def settings_for(env_id: str, algo: str, given: Mapping[str, Any]) -> Settings:
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
     tuned = registration(env_id).training
-    common = {name: value for name, value in tuned.items() if name not in (*ALGORITHMS, WITHOUT_HINTS)}
+    sections = (*ALGORITHMS, SELF_PLAY, WITHOUT_HINTS)
+    common = {name: value for name, value in tuned.items() if name not in sections}
     chosen = {**ALGORITHMS[algo], **common, **tuned.get(algo, {})}
     asked = {**chosen, **given}
     if algo != "ppo" and given.get("hints"):
         raise InputError(f"The setting hints is for ppo, not {algo}.")
     if algo == "ppo" and asked.get("hints", not asked.get("paired")):
-        return Settings.parse({"hints": True, **asked})
+        return Settings.parse(
+            {"hints": True, **chosen, **(tuned.get(SELF_PLAY, {}) if self_play else {}), **given}
+        )
     if algo == "ppo" and WITHOUT_HINTS in tuned:
         chosen = {**common, **tuned[WITHOUT_HINTS]}
     usable = {name: value for name, value in chosen.items() if name not in NEED_HINTS}

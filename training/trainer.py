@@ -94,7 +94,7 @@ def train(
         if backend == "rllib":
             raise InputError("An observation transform is for the sb3 backend.")
         given.setdefault("ignore", [])  # the user has chosen the features
-    chosen = _settings(backend, env_id, algo, given)
+    chosen = _settings(backend, env_id, algo, given, self_play=against is None)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     probe = batch_env(env_id, 1, **(options or {}))
     rival = opponent(env_id, against, seats)
@@ -246,12 +246,12 @@ def _prepare(backend: str, address: str | None, imports: Sequence[str]) -> None:
         import_attribute(module)
 
 
-def _settings(backend: str, env_id: str, algo: str, given: Mapping[str, Any]) -> Settings:
+def _settings(backend: str, env_id: str, algo: str, given: Mapping[str, Any], *, self_play: bool) -> Settings:
     if backend == "rllib":
         return rllib_settings_for(env_id, algo, given)
     for name in sorted(OWN_SETTINGS & given.keys()):
         raise InputError(f"The setting {name} is for the rllib backend.")
-    return settings_for(env_id, algo, given)
+    return settings_for(env_id, algo, given, self_play=self_play)
 
 
 def _learn(

@@ -1,26 +1,34 @@
 """The training settings that suit each game, in all its versions.
 
 Where periods don't affect each other, `gamma` is 0: looking ahead would only add noise. Settings under `ppo`
-count on the market's hints. Those under `ppo-without-hints` are for RLlib and for `hints=False`.
+count on the market's hints. Those under `ppo-self-play` change them for self-play, and those under
+`ppo-without-hints` replace them for RLlib and for `hints=False`.
+
+Where seats move prices, those of one learner play as a `team`, since they are judged by their mean. In
+self-play they are rivals.
 """
 
 from typing import Any
 
 # A negotiation pays at its end, and settles only if answers come to rest. So the noise holds for a whole
 # period, and the policy is not shown what changes from round to round.
+ROUND_BY_ROUND = [
+    *("round", "price", "margin", "wanted", "last_answer", "mismatch"),
+    *("price_step", "damping", "voltage"),  # each in one of the two negotiations
+]
 NEGOTIATION = {
     "gamma": 1.0,
     "noise": "period",
     "gae_lambda": 1.0,
     "copies": 4,
     "team": 1.0,
-    "ignore": ["round", "price_step", "mismatch", "margin", "last_answer", "price", "wanted"]
-    + ["damping", "voltage"],
+    "ignore": ROUND_BY_ROUND,
     "exploration": 0.1,
     "batch_size": 128,
     "epochs": 4,
 }
 NEGOTIATION_WITHOUT_HINTS = {"gae_lambda": 0.98, "exploration": 0.1, "learning_rate": 3e-4, "slots": 64}
+RIVALS = {"team": 0.0}
 
 TUNED: dict[str, dict[str, Any]] = {
     "CDA": {
@@ -50,29 +58,34 @@ TUNED: dict[str, dict[str, Any]] = {
     "TwoStep": {
         "gamma": 0.0,
         "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "copies": 4, "team": 1.0},
+        "ppo-self-play": RIVALS,
         "ppo-without-hints": {"steps": 300_000, "paired": True, "rollout": 6000, "batch_size": 1024},
         "sac": {"steps": 120_000, "paired": True},
     },
     "TwoStepNegotiation": {
         "gamma": 0.99,
         "ppo": NEGOTIATION | {"steps": 600_000, "slots": 256},
+        "ppo-self-play": RIVALS,
         "ppo-without-hints": NEGOTIATION_WITHOUT_HINTS | {"steps": 400_000},
     },
     "Consensus": {
         "gamma": 0.0,
         "ppo": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "exploration": 0.1}
         | {"copies": 4, "team": 1.0},
+        "ppo-self-play": RIVALS,
         "ppo-without-hints": {"steps": 300_000, "rollout": 6000, "batch_size": 512, "exploration": 0.2},
     },
     "ConsensusNegotiation": {
         "gamma": 0.99,
         "ppo": NEGOTIATION | {"steps": 1_000_000, "slots": 64},
+        "ppo-self-play": RIVALS,
         "ppo-without-hints": NEGOTIATION_WITHOUT_HINTS | {"steps": 380_000},
     },
     "MicroMarket": {
         "gamma": 0.0,
         "steps": 6000,
         "ppo": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8, "copies": 4, "team": 1.0},
+        "ppo-self-play": RIVALS,
         "ppo-without-hints": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8},
     },
     "CommunityStorage": {

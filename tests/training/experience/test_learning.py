@@ -172,3 +172,8 @@ def test_settings_that_count_on_hints_are_not_used_without_them():
     for given in ({"hints": False}, {"paired": True}):
         plain = settings_for("lem/CDA-v0", "ppo", given)
         assert (plain.hints, plain.gamma, plain.copies) == (False, 0.8, 1)
+
+
+def test_seats_that_are_a_team_among_others_are_rivals_in_self_play(tmp_path):
+    assert settings_for("lem/TwoStep-v1", "ppo", {}).team == 1
+    assert train("lem/TwoStep-v1", tmp_path, steps=1, settings={"slots": 1}).record.settings["team"] == 0
