@@ -69,8 +69,8 @@ class SeatEnv(LearnerView, view.SingleMarketView, gymnasium.Env[Floats32, Floats
         return observation[0, 0], float(reward[0, 0]), *ending, self._info()
 
     def _info(self) -> dict[str, Any]:
-        episode = view.episode_info(self.market, self.final_kpis)
-        return {"cost": float(self.seats.cost[0, 0])} | {name: float(one[0]) for name, one in episode.items()}
+        episode = self.kpis() if self.final_kpis and self.market.done[0] else self.market.totals_of(0)
+        return {"cost": float(self.seats.cost[0, 0]), **episode}
 
 
 class SeatVectorEnv(LearnerView, VectorEnv[Floats32, Floats32, Any]):

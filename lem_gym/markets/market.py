@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.listener import Listener, Listeners
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import BUNDLED_REWARDS, REWARDS, Outcome
+
+if TYPE_CHECKING:
+    from lem_gym.markets.market_grid import MarketGrid
 
 Options = TypeVar("Options", bound=MarketOptions)
 
@@ -233,6 +236,10 @@ class Market(ABC, Generic[Options]):
         self._require_reset()
         return dict(zip(TOTALS, self._totals.copy(), strict=True))
 
+    def totals_of(self, market: int) -> dict[str, float]:
+        """The same for one `market`, as plain numbers. It is quick enough to ask at every step."""
+        return dict(zip(TOTALS, self._totals[:, market].tolist(), strict=True))
+
     def kpis(self) -> dict[str, Floats]:
         """The key performance indicators of the episode so far. This computes the optimum, which can be slow.
 
@@ -301,6 +308,10 @@ class Market(ABC, Generic[Options]):
         self._require_reset()
         calendar = self.day_calendar()
         return [None if calendar is None else calendar.date(day) for day in self.playing_day().tolist()]
+
+    def market_grid(self) -> "MarketGrid | None":
+        """The grid to which a trace's column `bus` refers, with its voltage limits; None without one."""
+        return None
 
     def listen(self, listener: Listener, *, on: bool = True) -> None:
         """Tell `listener` about each step from now on, or no longer if `on` is false."""

@@ -27,7 +27,9 @@ def wobbling(market):
 
 
 def traded_kwh(trace):
-    """By row, in one of the three ways that the markets' pages state."""
+    """By row, in one of the ways that the markets' pages state."""
+    if "local_kwh" in trace:
+        return trace["local_kwh"].clip(lower=0)
     if "bought_kwh" in trace:
         return trace["bought_kwh"]
     return trace["energy_kwh"].clip(lower=0) if trace["payment"].any() else trace["energy_kwh"].abs()
@@ -122,7 +124,7 @@ def test_a_homes_columns_mean_what_the_manual_says():
     assert_array_equal(trace["price"].isna(), trace["energy_kwh"] == 0)
     assert trace.groupby("step")["price"].std().max() < 1e-12  # one price for all
 
-    noon, grid = trace.query("step == 12"), market.feeder.grid
+    noon, grid = trace.query("step == 12"), market.market_grid().grid
     p_kw = np.zeros(grid.num_buses)
     np.add.at(p_kw, grid.positions(noon["bus"]), noon["position_kwh"])
     assert_allclose(noon["voltage_pu"], grid.power_flow(p_kw, 0 * p_kw).vm_pu[grid.positions(noon["bus"])])

@@ -25,6 +25,7 @@ from lem_gym.errors import InputError, whole_number
 from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import TOTALS, AnyMarket, Market
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.markets.options import MarketOptions
 from lem_gym.markets.rewards import Outcome
 
@@ -206,6 +207,10 @@ class SplitBatch(Market[MarketOptions]):
 
     def day_calendar(self) -> DayCalendar | None:
         return self._calendar
+
+    def market_grid(self) -> MarketGrid | None:
+        grid: MarketGrid | None = self._workers[0].run(parts.call, "market_grid", {})
+        return grid
 
     def playing_day(self) -> Ints:
         return np.concatenate(self.each(lambda worker, _: worker.run(parts.playing_day)))

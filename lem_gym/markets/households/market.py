@@ -19,6 +19,7 @@ from lem_gym.markets.households.observations import HOME_FEATURES, observe_perio
 from lem_gym.markets.households.optimum import joint_optimum, trading_optimum
 from lem_gym.markets.households.options import HouseholdOptions
 from lem_gym.markets.market import Market
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.markets.rewards import Outcome, Trades
 from lem_gym.markets.trade_record import TradeRecord
 from lem_gym.mechanisms.auctions.order_book import Tape, new_tape
@@ -184,6 +185,9 @@ class HouseholdMarket(Market[Options]):
 
     def playing_day(self) -> Ints:
         return self.day.copy()
+
+    def market_grid(self) -> MarketGrid | None:
+        return None if self.feeder is None else MarketGrid(self.feeder.grid, *self.feeder.vm_limits_pu)
 
     def _begin(self, markets: Ints, draws: Draws) -> None:
         chunk = max(1, RESET_CHUNK_SEATS // self.num_agents)
