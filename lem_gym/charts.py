@@ -21,6 +21,8 @@ GREY = COLOURS.index("#999999")
 WIDER_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 """For letters that matplotlib's own font lacks, as far as they are installed."""
 
+Style = Literal["line", "steps", "points", "dots", "rings", "bars", "band", "step-band", "limit", "ranking"]
+
 
 @dataclass(frozen=True)
 class Series:
@@ -32,7 +34,8 @@ class Series:
         y: `[point]`.
         style: `steps` holds each y from its x to the next. `band` and `step-band` fill from `y` to `upper`.
             `limit` is a thin dashed line. `ranking` has names as x, which it lists downwards, each with a
-            horizontal bar of length y and a whisker from `lower` to `upper`.
+            horizontal bar of length y and a whisker from `lower` to `upper`. `points` are faint, for a cloud,
+            `dots` are solid, and `rings` pick some out.
         upper: `[point]`, for the two kinds of band and a ranking.
         lower: `[point]`, for a ranking.
         colour: A place in `COLOURS`, so that series can share one. By default, the series' own place.
@@ -41,7 +44,7 @@ class Series:
     name: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "steps", "points", "bars", "band", "step-band", "limit", "ranking"] = "line"
+    style: Style = "line"
     upper: ArrayLike | None = None
     lower: ArrayLike | None = None
     colour: int | None = None
@@ -139,6 +142,10 @@ def _draw_series(axes: "Axes", series: Series, colour: str) -> None:
         x, y, upper = (x, np.append(y, y[-1]), np.append(upper, upper[-1])) if len(y) else (y, y, y)
     if series.style == "points":
         axes.scatter(x, y, s=9, color=colour, alpha=0.5, linewidths=0, label=label)
+    elif series.style == "dots":
+        axes.scatter(x, y, s=14, color=colour, linewidths=0, label=label)
+    elif series.style == "rings":
+        axes.scatter(x, y, s=60, facecolors="none", edgecolors=colour, zorder=3, label=label)
     elif series.style == "bars":
         width = 0.8 * np.diff(x).min() if len(x) > 1 and x.dtype.kind in "fiu" else 0.8
         axes.bar(x, y, width=width, color=colour, alpha=0.7, label=label)

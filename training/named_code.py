@@ -4,20 +4,18 @@ People share such files, and importing a module runs it. So a module is found fi
 """
 
 import importlib.util
-import re
 import sys
 from collections.abc import Iterable
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 from lem_gym.errors import InputError
-
-IMPORT_PATHS = re.compile(r"(?<![\w./\\-])([^\W\d][\w.]*):[^\W\d][\w.]*")
+from lem_gym.training.policies import imports_in
 
 
 def named_modules(text: str | None) -> list[str]:
     """The module of each `module:attribute` in a policy's name, which may be a mixture of several."""
-    return [found[1] for found in IMPORT_PATHS.finditer(text or "") if not Path(found[0]).exists()]
+    return [path.partition(":")[0] for path in imports_in(text or "")]
 
 
 def vet_imports(text: str | None, run_folder: Path, asked_for: Iterable[str] = ()) -> None:

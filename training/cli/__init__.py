@@ -12,6 +12,7 @@ import typer
 
 from lem_gym.errors import EpisodeError, InputError
 from lem_gym.training.cli import bench, data, judging, learning, listing, sweep
+from lem_gym.training.cli.arguments import Command
 from lem_gym.training.cli.output import say
 from lem_gym.training.cli.stopping import stop_promptly
 from lem_gym.version import __version__
@@ -33,7 +34,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
 }
 for name, command in COMMANDS.items():
     # Left to itself, the list of commands cuts each description off at the end of its line.
-    app.command(name, short_help=(inspect.getdoc(command) or "").partition("\n\n")[0])(command)
+    app.command(name, cls=Command, short_help=(inspect.getdoc(command) or "").partition("\n\n")[0])(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -33,24 +33,35 @@ def evaluate(
         typer.Option("--trace", metavar="FILE", help="Write each step of each agent as .parquet or .csv."),
     ] = None,
     transform: shared.TransformName = None,
+    yardsticks: Annotated[
+        str | None,
+        typer.Option(
+            "--yardsticks",
+            metavar="all|baselines|none",
+            help="What a report sets the policy against. all includes best-constant and best-clock, which "
+            "are searched for. Default: all, or baselines where every step runs a solver.",
+        ),
+    ] = None,
 ) -> None:
     """Judge a policy on test days: every KPI, and its advantage over the policy it plays against."""
-    from lem_gym.training.policies import player
     from lem_gym.training.reports import summaries
+    from lem_gym.training.reports.yardsticks import judge_yardsticks, yardstick_names
 
     _check_destinations(out, report)
+    if yardsticks is not None and report is None:
+        raise InputError("--yardsticks is for a report. Add --report FILE, or use lem-gym compare.")
+    rules = yardstick_names(env_id, yardsticks)
     if trace and any(trace.resolve() == other.resolve() for other in (out, report) if other):
         raise InputError(f"--trace needs a file of its own, and {trace} is named twice.")
-    own, game = player(env_id, policy), shared.parsed("--set", options)
     with progress_bar("Evaluating") as progress:
         result = training.evaluate(
             env_id,
-            own,
+            policy,
             against=against,
             seats=seats,
             episodes=episodes,
             seed=seed,
-            options=game,
+            options=shared.parsed("--set", options),
             progress=progress,
             days=shared.days(days),
             trace=trace or False,
@@ -58,10 +69,15 @@ def evaluate(
         )
     if result.recording is not None:
         say(f"Wrote {' and '.join(map(str, result.recording.files()))}", stderr=True)
-    sections = summaries.evaluation_sections(result) + summaries.learning_sections([(own.name, own.source)])
-    _present(result.to_json() if as_json else None, "Evaluation", sections, report)
+    _show(result.to_json() if as_json else None, summaries.evaluation_sections(result))
     if out:
         files.write_table(out, result.table())
+    if report:
+        with progress_bar("Judging the report's yardsticks") as progress:
+            sections = summaries.evaluation_report(
+                result.policy, result, judge_yardsticks(result, rules, progress)
+            )
+        _write(report, f"{result.policy} on {env_id}", sections)
 
 
 def exploit(
@@ -94,7 +110,7 @@ def exploit(
             options=shared.parsed("--set", options),
             progress=progress,
         )
-    _present(result.to_json() if as_json else None, "Exploitability", exploitability_sections(result), None)
+    _show(result.to_json() if as_json else None, exploitability_sections(result))
     if out:
         files.write_table(out, result.table())
 
@@ -120,7 +136,6 @@ def compare(
     days: shared.Days = None,
 ) -> None:
     """Compare policies or mechanisms on the same days and draws, with paired 95% intervals."""
-    from lem_gym.training.policies import player
     from lem_gym.training.reports import summaries
 
     _check_destinations(out, report)
@@ -141,11 +156,13 @@ def compare(
             progress=progress,
             days=shared.days(days),
         )
-    learners = [(name, player(env_ids[0], name).source) for name in policies or ()]
-    sections = summaries.comparison_sections(result) + summaries.learning_sections(learners)
-    _present(result.to_json() if as_json else None, "Comparison on the same days and draws", sections, report)
+    _show(result.to_json() if as_json else None, summaries.comparison_sections(result))
     if out:
         files.write_table(out, result.table())
+    if report:
+        with progress_bar("Writing the report"):
+            sections = summaries.comparison_report(result)
+        _write(report, f"A comparison on {' and '.join(env_ids)}", sections)
 
 
 def reproduce(
@@ -157,7 +174,7 @@ def reproduce(
 ) -> None:
     """Show a paper's figures beside ours, and why they differ."""
     from lem_gym.training import reproduce as papers
-    from lem_gym.training.reports.summaries import reproduction_sections
+    from lem_gym.training.reports.reproduction import reproduction_sections
 
     _check_destinations(None, report)
     result = papers.reproduce(paper)
@@ -166,12 +183,9 @@ def reproduce(
         "summary": result.summary,
         "rows": [asdict(row) for row in result.rows],
     }
-    _present(
-        document if as_json else None,
-        "The paper's results beside ours",
-        reproduction_sections(result),
-        report,
-    )
+    _show(document if as_json else None, reproduction_sections(result))
+    if report:
+        _write(report, "The paper's results beside ours", reproduction_sections(result))
 
 
 def _check_destinations(table: Path | None, report: Path | None) -> None:
@@ -181,14 +195,14 @@ def _check_destinations(table: Path | None, report: Path | None) -> None:
         files.destination(report)
 
 
-def _present(
-    document: dict[str, Any] | None, title: str, sections: Sequence[Section], report: Path | None
-) -> None:
-    """Print first, so that a file that fails to write doesn't cost the result."""
+def _show(document: dict[str, Any] | None, sections: Sequence[Section]) -> None:
+    """Results are printed before any file is written, so that a failure to write doesn't cost them."""
     if document is None:
         print_sections(sections)
     else:
         print_json(document)
-    if report:
-        write_report(report, title, sections)
-        say(f"Wrote {report}", stderr=True)
+
+
+def _write(report: Path, title: str, sections: Sequence[Section]) -> None:
+    write_report(report, title, sections)
+    say(f"Wrote {report}", stderr=True)

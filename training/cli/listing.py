@@ -82,6 +82,8 @@ def _print_overview() -> None:
 
 
 def _print_market(entry: dict[str, Any]) -> None:
+    from lem_gym.training import yardsticks
+
     print_wrapped(": ".join(filter(None, (entry["id"], entry["summary"]))))
     if entry["latest"] != entry["id"]:
         print_wrapped(f"This is an earlier version. The latest is {entry['latest']}.")
@@ -96,6 +98,7 @@ def _print_market(entry: dict[str, Any]) -> None:
         }
     default, *others = entry["baselines"]
     facts["baselines"] = ", ".join([f"{default} (the default)", *others])
+    facts["yardsticks"] = ", ".join(yardsticks.NAMES)
     facts["trained policies"] = ", ".join(entry["policies"]) or "none"
     options = [
         [name, _as_typed(option["default"]), option["description"]]

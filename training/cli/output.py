@@ -64,6 +64,8 @@ def print_sections(sections: Iterable[Section]) -> None:
             continue
         if section.title:
             output.print(Text(printable(section.title), style="bold"))
+        if section.answer:
+            output.print(printable(section.answer))
         if section.text:
             output.print(printable(section.text))
         table = Table(box=box.SIMPLE_HEAD)

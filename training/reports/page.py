@@ -19,12 +19,17 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bo
 th, td { padding: .25rem .8rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e3e7ec; }
 thead th { border-bottom: 2px solid #1c2530; } tbody th { font-weight: normal; }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); gap: 1rem; }
+.answer { font-size: 1.3rem; line-height: 1.4; color: inherit; max-width: 64rem; }
+.note { border-left: 4px solid #e69f00; padding-left: .7rem; color: inherit; }
+.lead { align-items: center; } .lead td { font-size: .9rem; }
+summary { cursor: pointer; margin-top: 1.2rem; } summary h2 { display: inline; }
+@media (max-width: 40rem) { table { font-size: .85rem; min-width: 34rem; } }
 img { width: 100%; } footer { margin-top: 3rem; color: #667382; font-size: .85rem; }
 """
 
 
 def write_report(path: files.PathLike, title: str, sections: Sequence[Section]) -> None:
-    body = "\n".join(section_html(section) for section in sections if section.rows or section.charts)
+    body = "\n".join(_section(section) for section in sections if section.rows or section.charts)
     files.write_text(
         path,
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -41,21 +46,27 @@ def write_picture(path: files.PathLike, plots: Sequence[charts.Chart]) -> None:
         file.write(charts.to_png(charts.draw(plots), dpi=120))
 
 
-def section_html(section: Section) -> str:
-    """One section, for the page or for a notebook."""
-    parts = [f"<h2>{escape(section.title)}</h2>"]
-    if section.text:
-        parts.append(f"<p>{escape(section.text)}</p>")
-    if section.rows:
-        header = "".join(f'<th scope="col">{escape(name)}</th>' for name in section.header)
-        rows = "\n".join(_row([escape(cell_text(cell)) for cell in row]) for row in section.rows)
-        parts.append(
-            f'<div class="table"><table><thead><tr>{header}</tr></thead>'
-            f"<tbody>\n{rows}\n</tbody></table></div>"
-        )
-    if section.charts:
-        parts.append(f'<div class="charts">{"".join(map(_image, section.charts))}</div>')
-    return "\n".join(parts)
+def _section(section: Section) -> str:
+    parts = [f'<p class="answer">{escape(section.answer)}</p>'] if section.answer else []
+    text = [f"<p>{escape(section.text)}</p>"] if section.text else []
+    notes = [f'<p class="note">{escape(note)}</p>' for note in section.notes]
+    table, pictures = [_table(section)] if section.rows else [], [*map(_image, section.charts)]
+    if section.answer:  # its plot comes first, with the figures beside it and the small print below
+        parts += ['<div class="charts lead">', *pictures, *table, "</div>", *notes, *text]
+    else:
+        parts += [*text, *notes, *table, '<div class="charts">', *pictures, "</div>"]
+    heading, body = f"<h2>{escape(section.title)}</h2>" if section.title else "", "\n".join(parts)
+    if section.folded:
+        return f"<details><summary>{heading}</summary>\n{body}\n</details>"
+    return f"<section>{heading}\n{body}\n</section>"
+
+
+def _table(section: Section) -> str:
+    header = "".join(f'<th scope="col">{escape(name)}</th>' for name in section.header)
+    rows = "\n".join(_row([escape(cell_text(cell)) for cell in row]) for row in section.rows)
+    return (
+        f'<div class="table"><table><thead><tr>{header}</tr></thead><tbody>\n{rows}\n</tbody></table></div>'
+    )
 
 
 def _row(cells: Sequence[str]) -> str:
@@ -64,5 +75,6 @@ def _row(cells: Sequence[str]) -> str:
 
 def _image(chart: charts.Chart) -> str:
     picture = charts.to_png(charts.draw([chart]), dpi=160)
+    axes = " by ".join(filter(None, (chart.y_label, chart.x_label)))
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
-    return f'<img alt="{escape(f"{chart.title}: {chart.y_label} by {chart.x_label}")}" src="{source}">'
+    return f'<img alt="{escape(f"{chart.title}: {axes}")}" src="{source}">'

@@ -1,19 +1,37 @@
 """Each kind of result as sections for people to read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from lem_gym.charts import Chart, Series
 from lem_gym.training.equilibrium.exploitability import LOWER_BOUND, Exploitability
 from lem_gym.training.judging.comparison import Comparison
-from lem_gym.training.judging.evaluation import Evaluation, described
+from lem_gym.training.judging.episodes import judged_market
 from lem_gym.training.judging.intervals import Interval
-from lem_gym.training.reports.reproduction import reproduction_sections
+from lem_gym.training.judging.results import Evaluation, described
+from lem_gym.training.reports.bids import bids_section
+from lem_gym.training.reports.headline import comparison_headline, policy_headline, verdict
+from lem_gym.training.reports.learning import learning_sections
+from lem_gym.training.reports.metrics import OF_THE_SEATS, UNITS_NOTE, describe, in_order
+from lem_gym.training.reports.replay import replay_first
+from lem_gym.training.reports.seats import seats_section
 from lem_gym.training.reports.sections import Section, number, with_interval
-from lem_gym.training.runs.run import Run
+from lem_gym.training.reports.voltages import voltage_charts
+from lem_gym.training.reports.yardsticks import Yardsticks
 
-__all__ = ["reproduction_sections", "with_interval"]
+__all__ = [
+    "comparison_report",
+    "comparison_sections",
+    "episode_section",
+    "evaluation_report",
+    "evaluation_sections",
+    "exploitability_sections",
+    "learning_sections",
+    "setting_text",
+    "with_interval",
+]
 
 
 def setting_text(result: Evaluation, *others: Evaluation) -> str:
@@ -30,28 +48,88 @@ def setting_text(result: Evaluation, *others: Evaluation) -> str:
 
 
 def evaluation_sections(result: Evaluation) -> list[Section]:
+    """For the terminal."""
+    metrics = result.metrics
     rows = [
-        [name, *(number(value, name) for value in (interval.mean, interval.low, interval.high))]
-        for name, interval in result.metrics.items()
+        [name, *(number(value, name) for value in astuple(metrics[name])), describe(name).unit]
+        for name in in_order(list(metrics))
     ]
+    title, header = f"{result.policy} on {result.env_id}", ("metric", "mean", "low", "high", "unit")
+    return [Section(title, setting_text(result), header, rows, answer=verdict(result.policy, result))]
+
+
+def evaluation_report(label: str, result: Evaluation, yardsticks: Yardsticks) -> list[Section]:
+    """For the page. A few of the episodes are played again, unless `result` is a copy without its policies."""
+    headline = policy_headline(label, result, yardsticks.results, setting_text(result))
+    sections = [replace(headline, notes=[*result.warnings, *yardsticks.notes])]
+    if result.lineup is None:
+        return [*sections, episode_section(label, result), _metrics_section(result)]
+    replay = replay_first(result, result.lineup)
+    learners = [(label, result.lineup.policy.source)]
     return [
-        Section(
-            f"{result.policy} on {result.env_id}",
-            setting_text(result),
-            ("metric", "mean", "low", "high"),
-            rows,
-        ),
-        episode_section(result.policy, result),
+        *sections,
+        seats_section(label, result, replay),
+        bids_section(label, replay),
+        episode_section(label, result),
+        *learning_sections(learners),
+        _metrics_section(result),
     ]
 
 
 def episode_section(label: str, result: Evaluation) -> Section:
-    return Section(f"The episode with the most to gain: {label}", charts=result.charts)
+    """The market's own plots of one episode, and the voltages along its feeder."""
+    charts = list(result.charts)
+    if result.lineup is not None:
+        under = judged_market(result.env_id, 1, result.options).market_grid()
+        if under is not None:
+            charts += voltage_charts(result.replay(), under, result.seats)
+    when = f"Episode {result.shown_episode}" if result.shown_date is None else result.shown_date
+    text = f"Episode {result.shown_episode}, counted from 0, had the most to gain of the {result.episodes:,} played."
+    return Section(f"{when}, with {label}", text, charts=charts)
+
+
+def _metrics_section(result: Evaluation) -> Section:
+    metrics, rows = result.metrics, []
+    for name in in_order(list(metrics)):
+        whose = "the policy's seats" if name in OF_THE_SEATS else "the whole market"
+        rows.append([name, with_interval(metrics[name], name), *describe(name), whose])
+    return Section(
+        "Every metric", UNITS_NOTE, ("metric", "mean (95% interval)", "unit", "meaning", "of"), rows
+    )
 
 
 def comparison_sections(result: Comparison) -> list[Section]:
+    """For the terminal."""
+    headline = comparison_headline(result.entries, "")
+    means, differences = _comparison_tables(result)
+    return [replace(means, answer=headline.answer), differences]
+
+
+def comparison_report(result: Comparison) -> list[Section]:
+    """For the page."""
+    entries = result.entries
+    headline = comparison_headline(entries, setting_text(*entries.values()))
+    cautions = dict.fromkeys(text for entry in entries.values() for text in entry.warnings)
+    means, differences = _comparison_tables(result)
+    spreads = [_spread(result, "efficiency"), _spread(result, "seat_reward")]
+    meanings = [[row[0], *describe(str(row[0]))] for row in means.rows]
+    learners = {entry.policy: entry.lineup.policy.source for entry in entries.values() if entry.lineup}
+    return [
+        replace(headline, notes=list(cautions)),
+        replace(differences, charts=spreads),
+        replace(means, title="Each entry's own figures", text=UNITS_NOTE, folded=True),
+        Section("What each metric means", "", ("metric", "unit", "meaning"), meanings, folded=True),
+        *learning_sections(learners.items()),
+        *(
+            replace(episode_section(label, entry), folded=place > 0)
+            for place, (label, entry) in enumerate(entries.items())
+        ),
+    ]
+
+
+def _comparison_tables(result: Comparison) -> tuple[Section, Section]:
     labels, rows = list(result.entries), result.rows()
-    metrics = list(dict.fromkeys(row["metric"] for row in rows))
+    metrics = in_order(list(dict.fromkeys(row["metric"] for row in rows)))
 
     def table(columns: Sequence[str], keys: Sequence[str], sign: str) -> list[list[str]]:
         cells = {
@@ -60,25 +138,18 @@ def comparison_sections(result: Comparison) -> list[Section]:
             )
             for row in rows
         }
-        return [[metric, *(cells.get((metric, label), "") for label in columns)] for metric in metrics]
+        return [
+            [name, describe(name).unit, *(cells.get((name, label), "") for label in columns)]
+            for name in metrics
+        ]
 
+    means = table(labels, ("mean", "low", "high"), "")
     differences = table(labels[1:], ("difference", "difference_low", "difference_high"), "+")
-    return [
-        Section(
-            "Comparison",
-            setting_text(*result.entries.values()),
-            ["metric", *labels],
-            table(labels, ("mean", "low", "high"), ""),
-        ),
-        Section(
-            f"Differences from {labels[0]}",
-            "Paired by episode, with 95% intervals.",
-            ["metric", *labels[1:]],
-            differences,
-            [_spread(result, "efficiency"), _spread(result, "seat_reward")],
-        ),
-        *(episode_section(label, entry) for label, entry in result.entries.items()),
-    ]
+    paired = "Paired by episode, with 95% intervals. Differences of percentages are in points."
+    return (
+        Section("Comparison", setting_text(*result.entries.values()), ["metric", "unit", *labels], means),
+        Section(f"Differences from {labels[0]}", paired, ["metric", "unit", *labels[1:]], differences),
+    )
 
 
 def exploitability_sections(result: Exploitability) -> list[Section]:
@@ -96,22 +167,6 @@ def exploitability_sections(result: Exploitability) -> list[Section]:
     return [Section(title, text, ("seat", "reward", "gain", "deviation"), rows)]
 
 
-def learning_sections(runs: Iterable[tuple[str, object]]) -> list[Section]:
-    """The learning curves of those named policies that are saved runs."""
-    curves = [_smoothed(name, run) for name, run in runs if isinstance(run, Run) and run.record.curve]
-    chart = Chart("Learning curve (moving mean, with exploration)", "samples", "reward per episode", curves)
-    return [Section("Training", charts=[chart])] if curves else []
-
-
-def _smoothed(name: str, run: Run) -> Series:
-    """A point is a few episodes, whose days differ more than the policy does."""
-    window = max(1, len(run.record.curve) // 5)
-    samples, reward = (
-        np.convolve(part, np.ones(window) / window, "valid") for part in np.transpose(run.record.curve)
-    )
-    return Series(name, samples, reward)
-
-
 def _spread(result: Comparison, metric: str) -> Chart:
     series = [
         Series(
@@ -120,4 +175,5 @@ def _spread(result: Comparison, metric: str) -> Chart:
         for label, entry in result.entries.items()
     ]
     name = metric.replace("_", " ")
-    return Chart(f"Spread of {name} over episodes", "percentile", name, series)
+    unit = "share of the optimum" if metric == "efficiency" else describe(metric).unit
+    return Chart(f"Spread of {name} over episodes", "percentile", f"{name}, {unit}", series)

@@ -26,6 +26,8 @@ from lem_gym.training.files import check_nesting
 from lem_gym.training.judging.episodes import MAX_EPISODES, game_options, inherited_options
 from lem_gym.training.named_code import named_modules, require_module
 from lem_gym.training.policies import Player, player
+from lem_gym.training.policies.names import group_entries, is_group
+from lem_gym.training.policies.searched import Searched
 from lem_gym.training.runs.run import Run
 from lem_gym.training.settings import settings_for
 from lem_gym.training.trainer import BACKENDS, MAX_SEED
@@ -98,6 +100,18 @@ def read_sweep(path: Path, *, only_import: Collection[str] | None = None) -> lis
 
 def label(varied: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in varied.items()) or "the only cell"
+
+
+def with_runs(name: str | None, runs: Mapping[str, Run]) -> Any:
+    """A named policy with its saved runs put in, also inside a group, so that no folder need be read."""
+    if name is not None and name in runs:
+        return Player(name, runs[name])
+    if name is None or not runs or not is_group(name):
+        return name
+    return [
+        (with_runs(key, runs), value) if isinstance(value, float) else (key, with_runs(value, runs))
+        for key, value in group_entries(name)
+    ]
 
 
 def _plain(value: Any) -> Any:
@@ -186,20 +200,21 @@ class _Checker:
         if game not in self._sound:
             _check_game(job, options, own, rival)
             self._sound.add(game)
-        runs = {one.name: one.source for one in (own, rival) if one and isinstance(one.source, Run)}
+        parts = [part for one in (own, rival) if one for part in one.parts()]
+        runs = {part.name: part.source for part in parts if isinstance(part.source, Run)}
         identity = job.model_dump(exclude_defaults=True), [*own_digests, *rival_digests, *digests]
         key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
         return Cell(key, varied, job, options, runs)
 
     def _player(self, env_id: str, name: str | None) -> tuple[Player, list[str]]:
         if (env_id, name) not in self._players:
-            found, digests = self._find(env_id, name), list[str]()
-            if isinstance(run := found.source, Run):
-                options, digests = _read_options(run.record.env_id, run.options, {})
-                digests += [fingerprint(run.networks), fingerprint(run.record.options)]
-                record = run.record.model_copy(update={"options": options})
-                found = Player(found.name, replace(run, record=record))
-            self._players[env_id, name] = found, digests
+            found, digests, runs = self._find(env_id, name), list[str](), dict[str, Run]()
+            for part in found.parts():
+                if isinstance(run := part.source, Run):
+                    options, of_files = _read_options(run.record.env_id, run.options, {})
+                    digests += [*of_files, fingerprint(run.networks), fingerprint(run.record.options)]
+                    runs[part.name] = replace(run, record=run.record.model_copy(update={"options": options}))
+            self._players[env_id, name] = player(env_id, with_runs(name, runs)) if runs else found, digests
         return self._players[env_id, name]
 
     def _find(self, env_id: str, name: str | None) -> Player:
@@ -255,7 +270,7 @@ def _check_game(job: Job, options: dict[str, Any], own: Player | None, rival: Pl
         require_extra(*BACKENDS["sb3"])
     probe = batch_env(job.env_id, 1, **(options if own is None else game_options(options, own, rival)))
     seats = seat_indices(probe, "all" if rival is None else job.seats)
-    if own is not None:
-        own.bind(probe, seats)
-    if rival is not None:
-        rival.bind(probe, seat_indices(probe, "all"))
+    for one, places in ((own, seats), (rival, seat_indices(probe, "all"))):
+        # Seating a yardstick would search for it, which is the cell's own work.
+        if one is not None and not any(isinstance(part.source, Searched) for part in one.parts()):
+            one.bind(probe, places)

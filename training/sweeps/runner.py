@@ -11,14 +11,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lem_gym._core.display import html_table, text_table
 from lem_gym.errors import InputError, require_extra, whole_number
 from lem_gym.training import files
 from lem_gym.training.judging.episodes import Progress
 from lem_gym.training.judging.intervals import Interval
 from lem_gym.training.locks import LOCK, locked
 from lem_gym.training.policies import import_attribute
-from lem_gym.training.reports.page import section_html
-from lem_gym.training.reports.sections import Section, section_text, with_interval
+from lem_gym.training.reports.sections import Section, with_interval
 from lem_gym.training.rllib.cluster import WorkerSetup, check_address
 from lem_gym.training.sweeps.file import Cell, label, read_sweep
 from lem_gym.training.sweeps.workers import Outcome, in_processes, on_cluster
@@ -90,10 +90,15 @@ class Sweep:
         return Section(f"Sweep in {self.folder}", text, header, rows)
 
     def __repr__(self) -> str:
-        return section_text(self.summary())
+        return text_table(*self._shown())
 
     def _repr_html_(self) -> str:
-        return section_html(self.summary())
+        return html_table(*self._shown())
+
+    def _shown(self) -> tuple[str, Sequence[str], list[list[str]], list[str]]:
+        summary = self.summary()
+        rows = [[str(cell) for cell in row] for row in summary.rows]
+        return summary.title, summary.header, rows, [summary.text, "table() has every cell and metric."]
 
 
 def sweep(

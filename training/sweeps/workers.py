@@ -22,7 +22,7 @@ from lem_gym.training.locks import LOCK
 from lem_gym.training.policies import Player
 from lem_gym.training.rllib.cluster import WorkerSetup, environment, ray_session
 from lem_gym.training.runs.run import library_versions
-from lem_gym.training.sweeps.file import Cell
+from lem_gym.training.sweeps.file import Cell, with_runs
 from lem_gym.training.trainer import train
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -47,10 +47,9 @@ Outcomes = Generator[tuple[Cell, Outcome], None, None]
 
 def run_cell(setup: WorkerSetup, cell: Cell) -> Outcome:
     started, job = time.monotonic(), cell.job
-    saved = {name: Player(name, run) for name, run in cell.runs.items()}
-    policy: Any = saved.get(job.policy or "", job.policy)
+    policy = with_runs(job.policy, cell.runs)
     lineup: dict[str, Any] = {
-        "against": saved.get(job.against or "", job.against),
+        "against": with_runs(job.against, cell.runs),
         "seats": job.seats,
         "seed": job.seed,
     }

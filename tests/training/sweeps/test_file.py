@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from lem_gym import InputError
-from lem_gym.training import load_run
+from lem_gym.training import evaluate, load_run
 from lem_gym.training.rllib.cluster import WorkerSetup
 from lem_gym.training.runs.run import read_arrays, write_arrays
 from lem_gym.training.sweeps.file import read_sweep
@@ -49,6 +49,25 @@ def test_a_retrained_policy_makes_a_new_cell_and_is_found_beside_the_file(read, 
     weights = read_arrays(folder / "weights.npz")
     write_arrays(folder / "weights.npz", {name: 2 * array for name, array in weights.items()})
     assert read(text)[0].key != before.key
+
+
+@pytest.mark.parametrize("group", ["mine=0.5,zic=0.5", "consumer=(mine=0.5,zic=0.5),others=zip"])
+def test_a_cell_holds_the_runs_in_a_group_and_changes_with_them(group, read, tmp_path, monkeypatch):
+    folder = shutil.copytree(SAMPLES / "run-v1", tmp_path / "mine")
+    text = HEAD + f'episodes = 3\nagainst = "{group}"'
+    (cell,) = read(text)
+    monkeypatch.chdir(tmp_path)
+    expected = evaluate("lem/CallAuction-v0", against=group, episodes=3).to_json()
+    weights = read_arrays(folder / "weights.npz")
+    write_arrays(folder / "weights.npz", {name: 2 * array for name, array in weights.items()})
+    assert read(text)[0].key != cell.key
+    shutil.rmtree(folder)
+    assert run_cell(WorkerSetup(), pickle.loads(pickle.dumps(cell))).result["evaluation"] == expected
+
+
+def test_checking_searches_for_no_yardstick(read, monkeypatch):
+    monkeypatch.setattr("lem_gym.training.policies.searched.yardstick", None)
+    assert len(read(HEAD + "against = 'zip'\nvary.policy = ['best-clock', 'best-constant=0.5,zic=0.5']")) == 2
 
 
 def test_a_cell_holds_its_scenario_and_changes_with_the_files_behind_it(read, tmp_path):
