@@ -52,9 +52,9 @@ def bids_section(label: str, replay: Replay) -> Section:
             plots.append(((rank, -action.std()), _chart(name, action, one.feature, features, bins)))
 
     text = (
-        f"From the {len(replay.actions):,} decisions of {replay.episodes_text}. An action runs from -1 to 1, and "
-        "0 is the plain one. A percentage is the share of the action's variance that one feature accounts for. "
-        "Features are scaled as the policy sees them, and the manual's page on the market explains each."
+        f"From the {len(replay.actions):,} decisions of {replay.episodes_text}. An action runs from -1 to 1, "
+        "and 0 is the plain one. A percentage is the share of the action's variance that one feature "
+        "accounts for. Features are scaled as the market gives them, and its page in the manual has each."
     )
     if plots:
         text += " A line is the mean action, and its band holds 80% of the decisions."

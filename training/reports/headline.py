@@ -34,15 +34,15 @@ def verdict(label: str, result: Evaluation) -> str:
     if result.against is None:
         return f"With {label} in every seat, the market reaches {efficiency} of its optimal welfare."
     name = _measure([result]).name
-    gain, seats = metrics[name], "the same seat" if len(result.seats) == 1 else "the same seats"
-    unit = "" if name == "advantage" else " per seat and episode"
+    gain, unit = metrics[name], "" if name == "advantage" else " per seat and episode"
+    usual = f"{result.against} does in the same {'seat' if len(result.seats) == 1 else 'seats'}"
     if _is_same(gain):
-        return f"{label} earns the same as {result.against} does in {seats}."
+        return f"{label} earns the same as {usual}."
     if not _is_clear(gain):
         difference = f"the difference is {with_interval(gain, name, '+')}{unit}"
-        return f"{label} earns neither clearly more nor less than {result.against} does in {seats}: {difference}."
+        return f"{label} earns neither clearly more nor less than {usual}: {difference}."
     direction = "more" if gain.mean > 0 else "less"
-    return f"{label} earns {with_interval(_size(gain), name)} {direction}{unit} than {result.against} does in {seats}."
+    return f"{label} earns {with_interval(_size(gain), name)} {direction}{unit} than {usual}."
 
 
 def policy_headline(
@@ -63,7 +63,8 @@ def comparison_headline(entries: Mapping[str, Evaluation], text: str) -> Section
     best, second, *_ = _ranked(entries, measure)
     value = with_interval(entries[best].metrics[measure.name], measure.name)
     standing = _standing(entries[best], entries[second], measure)
-    answer = f"The highest {measure.name.replace('_', ' ')} is that of {best}: {value}. It is {standing} the next, {second}."
+    answer = f"{best} has the highest {measure.name.replace('_', ' ')}: {value}."
+    answer += f" It is {standing} the next, {second}."
     return _ranking_section(answer, text, entries, best, measure)
 
 

@@ -38,8 +38,9 @@ def _validation_text(name: str, run: Run, validation: ValidationRecord) -> str:
         with_interval(Interval(one.gain, one.low, one.high), sign="+", digits=3) for one in (points[0], kept)
     )
     text = (
-        f"{name} and {validation.baseline} played the same seats on the same {validation.episodes} episodes of "
-        f"training days, without exploration. The gain went from {first} to {last} after {kept.steps:,} samples."
+        f"{name} and {validation.baseline} played the same seats on the same {validation.episodes} episodes "
+        f"of training days, without exploration. The gain went from {first} at the start to {last} after "
+        f"{kept.steps:,} samples."
     )
     if validation.kept_steps is not None:
         text += " That point was kept as the best, so its gain flatters it a little."

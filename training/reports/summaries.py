@@ -59,7 +59,7 @@ def evaluation_sections(result: Evaluation) -> list[Section]:
 
 
 def evaluation_report(label: str, result: Evaluation, yardsticks: Yardsticks) -> list[Section]:
-    """For the page. A few of the episodes are played again, unless `result` is a copy without its policies."""
+    """For the page. A few episodes are played again, unless `result` is a copy without its policies."""
     headline = policy_headline(label, result, yardsticks.results, setting_text(result))
     sections = [replace(headline, notes=[*result.warnings, *yardsticks.notes])]
     if result.lineup is None:
@@ -83,9 +83,9 @@ def episode_section(label: str, result: Evaluation) -> Section:
         under = judged_market(result.env_id, 1, result.options).market_grid()
         if under is not None:
             charts += voltage_charts(result.replay(), under, result.seats)
-    when = f"Episode {result.shown_episode}" if result.shown_date is None else result.shown_date
-    text = f"Episode {result.shown_episode}, counted from 0, had the most to gain of the {result.episodes:,} played."
-    return Section(f"{when}, with {label}", text, charts=charts)
+    episode = f"Episode {result.shown_episode}"
+    text = f"{episode}, counted from 0, had the most to gain of the {result.episodes:,} played."
+    return Section(f"{result.shown_date or episode}, with {label}", text, charts=charts)
 
 
 def _metrics_section(result: Evaluation) -> Section:
