@@ -20,6 +20,7 @@ from lem_gym.training.policies import Player
 from lem_gym.training.rllib import checkpoints
 from lem_gym.training.rllib.cluster import WorkerSetup, hush_notices, ray_session
 from lem_gym.training.rllib.settings import RllibSettings
+from lem_gym.training.rllib.validation import ValidationCurve
 from lem_gym.training.runs.run import Run, read_arrays, save_run, write_arrays
 from lem_gym.training.sb3.checkpoints import Arrays, saved_scales
 from lem_gym.training.sb3.learner import CHECKPOINT
@@ -30,7 +31,8 @@ def learn(
     run: Run, rival: Player | None, progress: Progress | None, address: str | None, imports: Sequence[str]
 ) -> Run:
     """Train up to `run.record.steps`, from the checkpoint if the run has been saved before."""
-    settings = RllibSettings.parse({**run.record.settings, "steps": run.record.steps})
+    # A run that was started without validation goes on without.
+    settings = RllibSettings.parse({"validations": 0, **run.record.settings, "steps": run.record.steps})
     saved = read_arrays(run.folder / CHECKPOINT) if run.networks else None
     with ray_session(address, settings.workers) as ray, _calm():
         cpus = ray.cluster_resources().get("CPU", 0)
@@ -57,6 +59,7 @@ class Trainer:
         saved: Arrays | None,
     ) -> None:
         self.run, self._settings = run, settings
+        self._curve = ValidationCurve(run, settings, rival) if settings.validations else None
         with _fitting(run):
             self._steps_done = int(saved["steps_done"]) if saved else 0
             scales = saved_scales(saved) if saved else None
@@ -110,6 +113,7 @@ class Trainer:
             for name, module in self.learner.module.items()
         }
         done = {
+            "validation": self._curve and self._curve.extended(networks, self._steps_done),
             "steps_done": self._steps_done,
             "seconds": round(record.seconds + now - self._saved_at, 2),
             "curve": [*record.curve, *points],

@@ -85,6 +85,10 @@ def test_a_stopped_run_resumes_and_has_learnt_to_beat_truthful_bids(start, until
     done = start(*command, "--resume").finish()
     assert done["steps_done"] >= 24_000
     assert done["curve"][: len(stopped["curve"])] == stopped["curve"]
+    before, points = (one["validation"]["points"] for one in (stopped, done))
+    assert points[: len(before)] == before
+    assert (points[0]["steps"], points[-1]["steps"]) == (0, done["steps_done"])
+    assert points[-1]["gain"] > points[0]["gain"]
     assert training.evaluate(CDA, record.parent, against="truthful").metrics["advantage"].low > 0
     assert training.exploit(CDA, record.parent, seats="consumer_0", episodes=4).to_json()["metrics"]["gain"]
 
