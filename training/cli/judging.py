@@ -39,7 +39,8 @@ def evaluate(
             "--yardsticks",
             metavar="all|baselines|none",
             help="What a report sets the policy against. all includes best-constant and best-clock, which "
-            "are searched for. Default: all, or baselines where every step runs a solver.",
+            "are searched for. Default: all; or baselines, with fewer --episodes than usual or on a market "
+            "that runs a solver at every step.",
         ),
     ] = None,
 ) -> None:
@@ -50,7 +51,7 @@ def evaluate(
     _check_destinations(out, report)
     if yardsticks is not None and report is None:
         raise InputError("--yardsticks is for a report. Add --report FILE, or use lem-gym compare.")
-    rules = yardstick_names(env_id, yardsticks)
+    rules = yardstick_names(env_id, yardsticks, episodes)
     if trace and any(trace.resolve() == other.resolve() for other in (out, report) if other):
         raise InputError(f"--trace needs a file of its own, and {trace} is named twice.")
     with progress_bar("Evaluating") as progress:

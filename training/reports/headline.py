@@ -8,7 +8,7 @@ from lem_gym.charts import GREY, Chart, Series
 from lem_gym.training.judging.intervals import Interval, mean_interval
 from lem_gym.training.judging.results import Evaluation
 from lem_gym.training.reports.metrics import SHARE, describe
-from lem_gym.training.reports.sections import Section, with_interval
+from lem_gym.training.reports.sections import Section, number, with_interval
 
 MOST_RANKED = 14
 LONGEST_LABEL = 36
@@ -112,8 +112,15 @@ def _ranking_section(
 ) -> Section:
     ranked = _ranked(entries, measure)
     metrics = {label: entries[label].metrics for label in ranked}
-    columns = list(dict.fromkeys((measure.name, "seat_reward", "efficiency")))
-    rows = [[label, *(with_interval(metrics[label][name], name) for name in columns)] for label in ranked]
+    beside = [name for name in ("seat_reward", "efficiency") if name != measure.name]
+    rows = [
+        [
+            label,
+            with_interval(metrics[label][measure.name], measure.name),
+            *(number(metrics[label][name].mean, name) for name in beside),
+        ]
+        for label in ranked
+    ]
 
     bars, names = [], set[str]()
     for place, label in enumerate(ranked):
@@ -127,7 +134,7 @@ def _ranking_section(
     charts = (
         [Chart("On the same episodes, with 95% intervals", measure.axis, "", bars)] if len(bars) > 1 else []
     )
-    return Section("", text, ("policy", *columns), rows, charts, answer=answer)
+    return Section("", text, ("policy", measure.name, *beside), rows, charts, answer=answer)
 
 
 def _short(label: str) -> str:

@@ -21,7 +21,7 @@ thead th { border-bottom: 2px solid #1c2530; } tbody th { font-weight: normal; }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); gap: 1rem; }
 .answer { font-size: 1.3rem; line-height: 1.4; color: inherit; max-width: 64rem; }
 .note { border-left: 4px solid #e69f00; padding-left: .7rem; color: inherit; }
-.lead { align-items: center; } .lead td { font-size: .9rem; }
+.lead { align-items: center; } .lead table { font-size: .9rem; } .lead td { white-space: nowrap; }
 summary { cursor: pointer; margin-top: 1.2rem; } summary h2 { display: inline; }
 @media (max-width: 40rem) { table { font-size: .85rem; min-width: 34rem; } }
 img { width: 100%; } footer { margin-top: 3rem; color: #667382; font-size: .85rem; }

@@ -16,7 +16,7 @@ HEADER = (
     "bought, kWh",
     "sold, kWh",
     "price paid",
-    "price got",
+    "price received",
 )
 MOST_NAMED = 16
 """With more agents than this, the plot numbers them."""

@@ -19,10 +19,11 @@ class Yardsticks(NamedTuple):
     """What was left out, and why."""
 
 
-def yardstick_names(env_id: str, choice: str | None) -> list[str]:
-    """By default the searched rules too, unless every step of the search would run a solver."""
+def yardstick_names(env_id: str, choice: str | None, episodes: int | None) -> list[str]:
+    """A search plays far more episodes than an evaluation, so by default a slow or a short one has none."""
     entry = registration(env_id)
-    choice = choice or ("baselines" if entry.solver_bound else "all")
+    is_short = episodes is not None and episodes < entry.episodes
+    choice = choice or ("baselines" if entry.solver_bound or is_short else "all")
     if choice not in CHOICES:
         raise unknown("choice of yardsticks", choice, CHOICES)
     return {"all": [*entry.baselines, *searched.NAMES], "baselines": [*entry.baselines], "none": []}[choice]
