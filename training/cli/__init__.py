@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from lem_gym.errors import EpisodeError, InputError
-from lem_gym.training.cli import bench, data, judging, learning, listing, sweep
+from lem_gym.training.cli import bench, data, exploit, judging, learning, listing, sweep
 from lem_gym.training.cli.arguments import Command
 from lem_gym.training.cli.output import say
 from lem_gym.training.cli.stopping import stop_promptly
@@ -25,7 +25,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "demo": learning.demo,
     "train": learning.train,
     "evaluate": judging.evaluate,
-    "exploit": judging.exploit,
+    "exploit": exploit.exploit,
     "compare": judging.compare,
     "sweep": sweep.sweep,
     "reproduce": judging.reproduce,

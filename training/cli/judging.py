@@ -1,4 +1,4 @@
-"""`lem-gym evaluate`, `exploit`, `compare` and `reproduce`."""
+"""`lem-gym evaluate`, `compare` and `reproduce`."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -79,41 +79,6 @@ def evaluate(
                 result.policy, result, judge_yardsticks(result, rules, progress)
             )
         _write(report, f"{result.policy} on {env_id}", sections)
-
-
-def exploit(
-    env_id: shared.EnvId,
-    policy: shared.PolicyName = None,
-    seats: Annotated[
-        str | None, typer.Option("--seats", metavar="A,B", help="Or all. Default: the first of each type.")
-    ] = None,
-    method: Annotated[str, typer.Option("--method", help="search, or train a best response.")] = "search",
-    steps: shared.Steps = None,
-    episodes: shared.Episodes = None,
-    seed: shared.Seed = 0,
-    options: shared.SetOptions = None,
-    out: shared.TableFile = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Find a lower bound on what a seat gains by deviating while the others keep the policy."""
-    from lem_gym.training.reports.summaries import exploitability_sections
-
-    _check_destinations(out, None)
-    with progress_bar("Deviating") as progress:
-        result = training.exploit(
-            env_id,
-            policy,
-            seats=seats,
-            method=method,
-            steps=steps,
-            episodes=episodes,
-            seed=seed,
-            options=shared.parsed("--set", options),
-            progress=progress,
-        )
-    _show(result.to_json() if as_json else None, exploitability_sections(result))
-    if out:
-        files.write_table(out, result.table())
 
 
 def compare(

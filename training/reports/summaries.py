@@ -6,6 +6,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from lem_gym.charts import Chart, Series
+from lem_gym.markets.market_grid import OnAGrid
 from lem_gym.training.equilibrium.exploitability import LOWER_BOUND, Exploitability
 from lem_gym.training.judging.comparison import Comparison
 from lem_gym.training.judging.episodes import judged_market
@@ -80,8 +81,8 @@ def episode_section(label: str, result: Evaluation) -> Section:
     """The market's own plots of one episode, and the voltages along its feeder."""
     charts = list(result.charts)
     if result.lineup is not None:
-        under = judged_market(result.env_id, 1, result.options).market_grid()
-        if under is not None:
+        market = judged_market(result.env_id, 1, {**result.options, "workers": 1})
+        if isinstance(market, OnAGrid) and (under := market.market_grid()):
             charts += voltage_charts(result.replay(), under, result.seats)
     episode = f"Episode {result.shown_episode}"
     text = f"{episode}, counted from 0, had the most to gain of the {result.episodes:,} played."
@@ -164,7 +165,11 @@ def exploitability_sections(result: Exploitability) -> list[Section]:
     ]
     text = f"Money per episode over {len(result.gain):,} episodes, with 95% intervals. {LOWER_BOUND}"
     title = f"Exploitability of {result.policy} on {result.env_id}"
-    return [Section(title, text, ("seat", "reward", "gain", "deviation"), rows)]
+    answer = (
+        f"The most exploitable of {result.screened} seats is {result.most_exploitable}: "
+        f"max_gain {with_interval(result.metrics['max_gain'])}."
+    )
+    return [Section(title, text, ("seat", "reward", "gain", "deviation"), rows, answer=answer)]
 
 
 def _spread(result: Comparison, metric: str) -> Chart:

@@ -9,9 +9,9 @@ from lem_gym.markets.market_grid import MarketGrid
 BLACK = COLOURS.index("#000000")
 
 
-def voltage_charts(trace: pd.DataFrame, under: MarketGrid | None, own_seats: list[str]) -> list[Chart]:
-    """One chart from one episode's trace, or none if the market has no grid to show."""
-    if under is None or not {"bus", "voltage_pu"} <= {*trace.columns}:
+def voltage_charts(trace: pd.DataFrame, under: MarketGrid, own_seats: list[str]) -> list[Chart]:
+    """One chart from one episode's trace, or none if it has no voltages."""
+    if not {"bus", "voltage_pu"} <= {*trace.columns}:
         return []
     solved = trace[(trace["voltage_pu"] > 0) & trace["bus"].notna()]  # a blackout reads 0 pu
     if solved.empty:

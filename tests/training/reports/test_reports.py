@@ -108,17 +108,22 @@ def test_no_rule_is_found_in_random_bids():
     assert ([row[3] for row in section.rows], section.charts) == (["no one feature"] * 2, [])
 
 
-def test_the_episode_has_its_date_and_its_voltages_along_the_feeder():
-    options = {"homes": 8, "scenario": "simbench", "grid": "1-LV-rural2", "max_vm_pu": 1.04}
-    result = evaluate(CALL, against="zip", episodes=2, options=options, trace=True)
-    section, shown = summaries.episode_section("it", result), result.trace
-    shown = shown[shown["episode"] == result.shown_episode]
-    assert section.title.startswith(f"{shown['date'].iloc[0]:%Y-%m-%d}")
+def test_the_shown_episode_has_its_date():
+    result = evaluate(CALL, trace=True, **HOMES)
+    shown = result.trace[result.trace["episode"] == result.by_episode["optimal_welfare"].argmax()]
+    assert summaries.episode_section("it", result).title.startswith(f"{shown['date'].iloc[0]:%Y-%m-%d}")
+
+
+def test_the_voltages_along_the_feeder_are_the_shown_episodes():
+    options = {"periods": 3}
+    result = evaluate("lem/Consensus-v0", against="truthful", episodes=2, options=options, trace=True)
+    section = summaries.episode_section("it", result)
+    shown = result.trace[result.trace["episode"] == result.shown_episode]
     marks = {series.name: series for series in section.charts[-1].series}
     assert max(marks["highest"].y) == shown["voltage_pu"].max()
     assert min(marks["lowest"].y) == shown["voltage_pu"].min()
     assert max(marks["the policy's seats"].y) == shown[shown["agent"].isin(result.seats)]["voltage_pu"].max()
-    assert marks[""].y == [1.04, 1.04]
+    assert marks[""].y == [1.05, 1.05]
 
 
 def test_the_learning_curve_is_the_validated_gain_beside_the_baseline(tmp_path):
