@@ -11,10 +11,10 @@ from lem_gym.mechanisms.ties.central import solve_central
 from lem_gym.scenarios.microgrids.cases import bundled_microgrids
 from lem_gym.testing import play
 
-WINDOW_HOURS = 4
+DAYS, WINDOW_HOURS = 30, 4
 
 
-def played(days: int, policy: str = "admm", seed: int = 0, **options: object) -> Transactive:
+def played(days: int, policy: str = "truthful", seed: int = 0, **options: object) -> Transactive:
     market = lem_gym.batch_env("lem/Transactive-v0", days, split="test", **options)
     assert isinstance(market, Transactive)
     play(market, policy, seed)
@@ -28,9 +28,9 @@ def scheduling(title: str, market: Transactive) -> None:
         before = schedule.first_running
         for hour, running in enumerate(record.running[day].astype(float)):
             now, trade = schedule.conditions(hour), record.energy[day, hour]
-            dispatch = market.system.dispatcher.dispatch(now, before, running, trade)
+            dispatch = market.system.dispatcher.dispatch_one(now, before, running, trade)
             central = solve_central(model, [now], before, running=running[None], trade_kw=trade[None])
-            rounds.append(len(dispatch.agreement.mismatch))
+            rounds.append(dispatch.rounds)
             errors.append(abs(dispatch.cost.sum() - central.cost))
             bills.append(abs(central.cost + now.day_ahead * now.purchased.sum()))
             before = running
@@ -66,7 +66,7 @@ def commitment(days: int) -> None:
         )
 
 
-def main(days: int = 30) -> None:
+def main(days: int = DAYS) -> None:
     market = played(days)
     scheduling("ieee123", market)
     narrow = replace(bundled_microgrids("ieee123"), min_vm_pu=0.98, max_vm_pu=1.005)
@@ -81,10 +81,28 @@ def main(days: int = 30) -> None:
     print(f"  {welfare.sum() / bill:.1%} of the bill; efficiency {welfare.sum() / optimum:.3f}")
     print(f"  the optimum is a bound on {bounds:g} days, gap {kpis['optimum_gap'].max():.2f}")
     print(f"  random: efficiency {played(days, 'random').totals()['welfare'].sum() / optimum:.3f}")
-    exact = played(days, forecast_error=0, price_error=0).kpis()
-    print(
-        f"  without forecast errors: efficiency {exact['welfare'].sum() / exact['optimal_welfare'].sum():.3f}"
-    )
+    efficiencies(days)
+
+
+def efficiencies(days: int) -> None:
+    """What holds `truthful` back: each row takes one cause away."""
+    case, exact = bundled_microgrids("ieee123"), {"forecast_error": 0, "price_error": 0}
+    costless = dict.fromkeys(("min_kw", "no_load_cost", "start_cost", "stop_cost"), 0.0)
+    free = costless | {"min_up_hours": 0.0, "min_down_hours": 0.0}
+    owners = [
+        replace(own, turbines=[replace(each, **free) for each in own.turbines]) for own in case.participants
+    ]
+    convex = {"scenario": replace(case, participants=owners)}
+    for title, options in (
+        ("as it is", {}),
+        ("with equation (11)", {"later_trades": "repeated"}),
+        ("without forecast errors", exact),
+        ("with convex turbines", convex),
+        ("with convex turbines and no forecast errors", convex | exact),
+    ):
+        kpis = played(days, **options).kpis()
+        efficiency = kpis["welfare"].sum() / kpis["optimal_welfare"].sum()
+        print(f"Efficiency {title}: {efficiency:.3f}; shed {kpis['shed_kwh'].mean():.1f} kWh a day")
 
 
 if __name__ == "__main__":

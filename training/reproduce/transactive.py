@@ -65,15 +65,15 @@ def reproduce() -> Reproduction:
     kpis, schedule = market.record.kpis(market.steps), market.schedules[0]
     before, running = market.record.running[0, SHOWN_HOUR - 1 : SHOWN_HOUR + 1].astype(float)
     trade_kw = market.record.energy[0, SHOWN_HOUR]
-    shown = market.system.dispatcher.dispatch(
+    shown = market.system.dispatcher.dispatch_one(
         schedule.conditions(SHOWN_HOUR), before, running, trade_kw
-    ).agreement
+    ).residuals
     rows += [
         Row("Saving over no-trade (a day)", None, market.totals()["welfare"].mean()),
         Row("ADMM: share of hours converged", None, kpis["converged"].mean()),
         Row("ADMM: mean iterations", None, kpis["rounds"].mean()),
     ]
-    for place, (primal, dual) in enumerate(zip(shown.mismatch, shown.dual_residual, strict=True), start=1):
+    for place, (primal, dual) in enumerate(shown, start=1):
         name = f"ADMM: primal residual at {SHOWN_HOUR}:00, iteration {place} (pu)"
         rows.append(Row(name, None, primal.max(), f"dual residual {dual.max():.1e}"))
 
@@ -86,8 +86,8 @@ def reproduce() -> Reproduction:
     charts = [
         Chart("Who gets a tie's gain", "tie", "share of the first named", first_ends),
         market.charts()[0],
-        residual_chart(f"ADMM's primal residuals at {SHOWN_HOUR}:00", shown.mismatch),
-        residual_chart(f"ADMM's dual residuals at {SHOWN_HOUR}:00", shown.dual_residual),
+        residual_chart(f"ADMM's primal residuals at {SHOWN_HOUR}:00", shown[:, 0]),
+        residual_chart(f"ADMM's dual residuals at {SHOWN_HOUR}:00", shown[:, 1]),
     ]
     return Reproduction(
         TITLE, SUMMARY, [Row(row.name, row.paper, float(row.ours), row.note) for row in rows], charts

@@ -319,7 +319,8 @@ class CommunityStorage(MicroBase[MicroOptions]):
             welfare = self.operator.welfare(book.price, book.grid_price, dispatch)
             optimum[markets] = by_market(book, welfare - self._idle[markets][live])
             self._optimum_failures[markets] = by_market(book, dispatch.status == FAILED)
-        return optimum
+        turnover = (np.abs(self._idle) * self._before(self.steps)).sum(axis=1)
+        return self._no_less_than_played(optimum, turnover)
 
     def _extra_kpis(self) -> dict[str, Floats]:
         return {

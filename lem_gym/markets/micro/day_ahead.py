@@ -310,7 +310,7 @@ class MicroMarket(MicroBase[MicroMarketOptions]):
                 )
                 self._optimum_failures[markets] += by_market(book, dispatch.status == FAILED)
             self._optimum_days[behind] += 1
-        return self._optimum
+        return self._no_less_than_played(self._optimum, turnover=np.abs(self._optimum))
 
     def _extra_kpis(self) -> dict[str, Floats]:
         return {**super()._extra_kpis(), **self.record.kpis()}

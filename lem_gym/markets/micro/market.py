@@ -12,9 +12,11 @@ from lem_gym._core.draws import Draws
 from lem_gym.errors import InputError
 from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.market import Market
+from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.markets.options import MarketOptions
 from lem_gym.mechanisms.network.operator import BlockBook, NetworkDispatch, Operator
 from lem_gym.mechanisms.network.problem import INFEASIBLE, OPTIMAL, network_of
+from lem_gym.mechanisms.network.search import WIDEST_GAP
 from lem_gym.scenarios.files.loader import scenario_option
 from lem_gym.scenarios.micro_market.cases import SCENARIOS, bundled_scenario
 from lem_gym.scenarios.micro_market.scenario import MicroScenario
@@ -67,6 +69,9 @@ class MicroBase(Market[Options]):
         """The days of the user's prices if there are any, and else those of the profiles."""
         scenario = self.scenario
         return DayCalendar(scenario.days("train"), scenario.days("test"), scenario.calendar.dates)
+
+    def market_grid(self) -> MarketGrid:
+        return MarketGrid(self.scenario.grid, self.scenario.min_vm_pu, self.scenario.max_vm_pu)
 
     def _set_up(self, scenario: MicroScenario, days: int, with_stores: bool = True) -> None:
         """Call this after the constructor, and before allocating."""
@@ -150,6 +155,14 @@ class MicroBase(Market[Options]):
             self._infeasible,
         ):
             array[markets] = 0.0
+
+    def _no_less_than_played(self, optimum: Floats, turnover: Floats) -> Floats:
+        """Two searches agree only within their tolerance, so the episode's dispatch may be the best known.
+
+        A lead of more than that share of the `turnover` is a fault, and is left to show.
+        """
+        welfare = self.totals()["welfare"]
+        return np.where(welfare <= optimum + WIDEST_GAP * turnover, np.maximum(optimum, welfare), optimum)
 
     def _extra_kpis(self) -> dict[str, Floats]:
         return {

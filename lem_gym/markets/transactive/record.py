@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.charts import Chart, Series
 from lem_gym.markets.trade_record import TradeRecord
-from lem_gym.markets.transactive.schedule import DayPlan, Delivery, System
-from lem_gym.mechanisms.ties.admm import Agreement
+from lem_gym.markets.transactive.schedule import DayPlan, Delivery
+from lem_gym.markets.transactive.system import System
 from lem_gym.mechanisms.ties.auction import TieTrades
+from lem_gym.mechanisms.ties.period import Conditions
 
 SUMS = ("bill", "no_trade_bill", "losses_kwh", "shed_kwh", "defaulted_kwh", "unconverged_periods")
 FALLBACKS = ("central_dispatches", "unsolved_flows")
@@ -25,7 +26,7 @@ class DayRecord:
         self.running = np.zeros((markets, periods, len(system.feeder.turbines)), dtype=bool)
         self.vm_range = np.zeros((markets, periods, 2))
         self.sums, self.worst = np.zeros((markets, len(SUMS))), np.zeros((markets, len(WORST)))
-        self.rounds, self.load_kwh, self.import_kwh = np.zeros((3, markets))
+        self.rounds, self.load_kwh, self.import_kwh, self.loss_bill = np.zeros((4, markets))
         self.fallbacks = np.zeros((markets, len(FALLBACKS)))
         self.residuals = [np.zeros((0, 3))] * markets
         """`[round, 3]` of each market's last period."""
@@ -33,43 +34,82 @@ class DayRecord:
     def forget(self, markets: Ints) -> None:
         self.trades.forget(markets)
         series = self.energy, self.price, self.gain, self.running, self.vm_range, self.fallbacks
-        for array in (*series, self.sums, self.worst, self.rounds, self.load_kwh, self.import_kwh):
+        for array in (
+            *series,
+            self.sums,
+            self.worst,
+            self.rounds,
+            self.load_kwh,
+            self.import_kwh,
+            self.loss_bill,
+        ):
             array[markets] = 0
         for market in markets:
             self.residuals[market] = np.zeros((0, 3))
 
-    def add_trades(self, period: Ints, markets: Ints, trades: TieTrades) -> None:
-        energy = trades.energy[markets]
-        self.energy[markets, period[markets]] = energy
-        self.price[markets, period[markets]] = trades.payment[markets, :, 1] / np.where(energy, energy, 1.0)
-        self.gain[markets] += trades.gain[markets]
-
-    def count_fallbacks(self, market: int, delivery: Delivery) -> None:
-        self.fallbacks[market] += not delivery.dispatch.agreement.converged, not delivery.dispatch.flow_solved
-
-    def add_delivery(self, market: int, schedule: DayPlan, delivery: Delivery, alone: Delivery) -> None:
-        feeder, hours, period = self.system.feeder, self.system.case.period_hours, schedule.period - 1
-        dispatch, at, now = delivery.dispatch, feeder.columns, schedule.conditions(period)
-        kwh, agreement = dispatch.values * (feeder.base_kw * hours), dispatch.agreement
-        sunk = now.day_ahead * now.purchased.sum() * hours
-        self.sums[market] += (
-            delivery.bill.sum() + sunk,
-            alone.bill.sum() + sunk,
-            dispatch.losses_kw.sum() * hours,
-            kwh[at.shed].sum(),
-            dispatch.default_kw.sum() * hours,
-            not agreement.converged,
+    def add_trades(self, period: Ints, live: Bools, trades: TieTrades) -> None:
+        energy, markets = trades.energy[live], len(live)
+        self.energy[live, period[live]] = energy
+        self.price[live, period[live]] = trades.payment[live, :, 1] / np.where(energy, energy, 1.0)
+        self.gain[live] += trades.gain[live]
+        bought = trades.energy[:, :, None] * (-1.0, 1.0)
+        self.trades.add(
+            period, live, *(each.reshape(markets, -1) for each in (bought, trades.payment, trades.gain))
         )
-        found = dispatch.voltage_violation_pu.max(), dispatch.overload.max(), *_last_mismatch(agreement)
-        self.worst[market] = np.maximum(self.worst[market], found)
-        self.count_fallbacks(market, delivery)
-        self.count_fallbacks(market, alone)
-        self.rounds[market] += len(agreement.mismatch)
-        self.load_kwh[market] += kwh[at.load].sum()
-        self.import_kwh[market] += max((kwh[at.purchased] + kwh[at.buy] - kwh[at.sell]).sum(), 0.0)
-        self.running[market, period] = delivery.running
-        self.vm_range[market, period] = np.fmin.reduce(dispatch.vm_pu), np.fmax.reduce(dispatch.vm_pu)
-        self.residuals[market] = agreement.mismatch
+
+    def count_fallbacks(self, markets: Ints, delivery: Delivery) -> None:
+        self.fallbacks[markets] += np.column_stack(
+            [~delivery.dispatch.converged, ~delivery.dispatch.flow_solved]
+        )
+
+    def add_delivery(
+        self, markets: Ints, period: Ints, now: Conditions, delivery: Delivery, alone: Delivery
+    ) -> None:
+        feeder, hours, dispatch = self.system.feeder, self.system.case.period_hours, delivery.dispatch
+        kwh, at = dispatch.values * (feeder.base_kw * hours), feeder.columns
+        sunk, losses_kwh = (
+            now.day_ahead * now.purchased.sum(axis=1) * hours,
+            dispatch.losses_kw.sum(axis=1) * hours,
+        )
+
+        def total_kwh(columns: Ints) -> Floats:
+            return np.asarray(kwh.take(columns, axis=1).sum(axis=1))
+
+        sums = {
+            "bill": delivery.bill.sum(axis=1) + sunk,
+            "no_trade_bill": alone.bill.sum(axis=1) + sunk,
+            "losses_kwh": losses_kwh,
+            "shed_kwh": total_kwh(at.shed),
+            "defaulted_kwh": dispatch.default_kw.sum(axis=1) * hours,
+            "unconverged_periods": ~dispatch.converged,
+        }
+        worst = {
+            "voltage_violation_pu": dispatch.voltage_violation_pu.max(axis=1),
+            "overload": dispatch.overload.max(axis=1),
+            "tie_mismatch_pu": dispatch.mismatch[:, 0],
+            "tie_mismatch_rad": dispatch.mismatch[:, 1],
+        }
+        self.sums[markets] += np.column_stack([sums[name] for name in SUMS])
+        self.worst[markets] = np.maximum(
+            self.worst[markets], np.column_stack([worst[name] for name in WORST])
+        )
+        self.count_fallbacks(markets, delivery)
+        self.count_fallbacks(markets, alone)
+        self.rounds[markets] += dispatch.rounds
+        self.loss_bill[markets] += now.real_time * losses_kwh
+        self.load_kwh[markets] += total_kwh(at.load)
+        self.import_kwh[markets] += np.maximum(
+            total_kwh(at.purchased) + total_kwh(at.buy) - total_kwh(at.sell), 0.0
+        )
+        self.running[markets, period] = delivery.running
+        self.vm_range[markets, period, 0] = np.fmin.reduce(dispatch.vm_pu, axis=1)
+        self.vm_range[markets, period, 1] = np.fmax.reduce(dispatch.vm_pu, axis=1)
+        for market, residuals in zip(markets.tolist(), dispatch.residuals, strict=True):
+            self.residuals[market] = residuals[:, 0]
+
+    def total(self, name: str) -> Floats:
+        """`[market]`: one of `SUMS`."""
+        return self.sums[:, SUMS.index(name)]
 
     def kpis(self, steps: Ints) -> dict[str, Floats]:
         sums, played = dict(zip(SUMS, self.sums.T, strict=True)), np.maximum(steps, 1)
@@ -86,7 +126,7 @@ class DayRecord:
 
     def charts(self, market: int, schedule: DayPlan) -> list[Chart]:
         case, day, done = self.system.case, schedule.day, schedule.period
-        edges = day.clock_hour[0] + np.arange(schedule.periods + 1) * case.period_hours
+        edges = day.clock_hour[0] + np.arange(len(day.load) + 1) * case.period_hours
         so_far, middles = edges[: done + 1], edges[:done] + case.period_hours / 2
         energy, price = self.energy[market, :done], self.price[market, :done]
         names = tie_names(self.system)
@@ -123,7 +163,3 @@ def residual_chart(title: str, residuals: Floats) -> Chart:
     names, rounds = ("voltage", "angle", "reactive power"), 1 + np.arange(len(residuals))
     series = [Series(name, rounds, values) for name, values in zip(names, residuals.T, strict=True)]
     return Chart(title, "iteration", "largest residual on a tie, pu or rad", series, log_y=True)
-
-
-def _last_mismatch(agreement: Agreement) -> Floats:
-    return agreement.mismatch[-1, :2] if len(agreement.mismatch) else np.zeros(2)

@@ -59,7 +59,7 @@ class Area:
     upper: Floats
     boundary: Floats
     slot: Ints
-    """See `tie_admm.Subproblem`."""
+    """See `admm.Subproblem`."""
 
 
 class LinearFeeder:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lem_gym._core.arrays import Floats, Ints
-from lem_gym._core.kernels import kernel
+from lem_gym._core.kernels import kernel, routine
 from lem_gym.errors import InputError
 
 MAX_STATES, MAX_MOVES = 250_000, 4_000_000
@@ -23,6 +23,9 @@ BETTER = 1e-9
 
 # The columns of an outlook, `[period, 5]`.
 LOAD, RENEWABLE, PURCHASED, BUY_PRICE, SELL_PRICE = range(5)
+
+Stack = tuple[Floats, Floats, Ints]
+"""See `_stack`."""
 
 
 class Fleet(NamedTuple):
@@ -78,16 +81,17 @@ def state_machine(name: str, up: Ints, down: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 @kernel
-def _stack(fleet: Fleet, hour: Floats) -> tuple[Floats, Floats, Ints]:
+def _stack(fleet: Fleet, hour: Floats) -> Stack:
     """The steps of supply, cheapest first: price, kW, and the turbine or other source behind each.
 
     They start from the most that the grid would take, with every turbine's least output dumped.
     """
     steps = 3 + 2 * len(fleet.min_kw)
-    price, size, source = np.zeros(steps), np.zeros(steps), np.full(steps, FROM_GRID)
+    price, size, source = np.empty(steps), np.empty(steps), np.empty(steps, np.int64)
+    source[0] = source[1] = FROM_GRID
     price[0], size[0] = hour[SELL_PRICE], fleet.grid_kw + hour[PURCHASED]
     price[1], size[1] = hour[BUY_PRICE], fleet.grid_kw - hour[PURCHASED]
-    size[2], source[2] = hour[RENEWABLE], FROM_RENEWABLES
+    price[2], size[2], source[2] = 0.0, hour[RENEWABLE], FROM_RENEWABLES
     for turbine in range(len(fleet.min_kw)):
         step = 3 + 2 * turbine
         price[step], size[step] = -fleet.spill_cost, fleet.min_kw[turbine]
@@ -103,10 +107,8 @@ def _stack(fleet: Fleet, hour: Floats) -> tuple[Floats, Floats, Ints]:
     return price, size, source
 
 
-@kernel
-def _supply(
-    fleet: Fleet, stack: tuple[Floats, Floats, Ints], choice: int, need_kw: float
-) -> tuple[float, float]:
+@routine
+def _supply(fleet: Fleet, stack: Stack, choice: int, need_kw: float) -> tuple[float, float]:
     """The cost of meeting a need, up to a constant of the period, and the import that goes with it."""
     price, size, source = stack
     cost, left, imported = fleet.idle_cost[choice], need_kw + fleet.grid_kw, -fleet.grid_kw
@@ -120,10 +122,8 @@ def _supply(
     return (cost + fleet.penalty * abs(left)) * fleet.period_hours, imported
 
 
-@kernel
-def _cheapest(
-    fleet: Fleet, stack: tuple[Floats, Floats, Ints], onward: Floats, need_kw: float
-) -> tuple[int, float]:
+@routine
+def _cheapest(fleet: Fleet, stack: Stack, onward: Floats, need_kw: float) -> tuple[int, float]:
     best, least = 0, np.inf
     for choice in range(len(onward)):
         if onward[choice] < np.inf:
@@ -137,7 +137,9 @@ def _cheapest(
 def costs_to_go(fleet: Fleet, outlook: Floats) -> Floats:
     """`[period + 1, state]`: the least cost from each period to the outlook's end, without trades."""
     states, choices = fleet.successor.shape
-    to_go, now = np.zeros((len(outlook) + 1, states)), np.empty(choices)
+    to_go, now = np.empty((len(outlook) + 1, states)), np.empty(choices)
+    for state in range(states):
+        to_go[len(outlook), state] = 0.0
     for period in range(len(outlook) - 1, -1, -1):
         stack = _stack(fleet, outlook[period])
         for choice in range(choices):
@@ -154,55 +156,83 @@ def costs_to_go(fleet: Fleet, outlook: Floats) -> Floats:
     return to_go
 
 
-@kernel
-def onward_costs(fleet: Fleet, to_go: Floats, state: int) -> Floats:
+@routine
+def _write_onward(fleet: Fleet, to_go: Floats, state: int, onward: Floats) -> None:
     """`[choice]`: switching now, plus `to_go` `[state]` from the next period on. Infinite where barred."""
-    onward = np.full(len(fleet.idle_cost), np.inf)
     for choice in range(len(onward)):
         after = fleet.successor[state, choice]
-        if after != BARRED:
-            onward[choice] = fleet.switch_cost[fleet.running[state], choice] + to_go[after]
+        switching = fleet.switch_cost[fleet.running[state], choice]
+        onward[choice] = np.inf if after == BARRED else switching + to_go[after]
+
+
+@kernel
+def onward_costs(fleet: Fleet, outlook: Floats, periods: Ints, states: Ints) -> Floats:
+    """`[case, start, choice]`: each choice's cost after this period, from each of `states` `[case, start]`.
+
+    A case's `outlook` begins with this period, and has that many `periods`.
+    """
+    onward = np.empty((len(states), states.shape[1], len(fleet.idle_cost)))
+    for case in range(len(states)):
+        to_go = costs_to_go(fleet, outlook[case, 1 : periods[case]])[0]
+        for start in range(states.shape[1]):
+            _write_onward(fleet, to_go, states[case, start], onward[case, start])
     return onward
 
 
 @kernel
-def commit(fleet: Fleet, hour: Floats, onward: Floats, sold_kw: float) -> int:
-    """The best choice for one row of an outlook, with these net sales on the ties."""
-    return _cheapest(fleet, _stack(fleet, hour), onward, hour[LOAD] + sold_kw)[0]
-
-
-def plan_day(fleet: Fleet, outlook: Floats) -> tuple[int, Floats]:
-    """The best rested state in which to start, and the import `[period]` that follows from it."""
-    imported = np.zeros(len(outlook))
-    return _plan_day(fleet, outlook, imported), imported
+def commit(fleet: Fleet, hour: Floats, onward: Floats, sold_kw: Floats, choices: Ints) -> None:
+    """Write each case's best choice for a row of an outlook, with these net sales on the ties."""
+    for case in range(len(choices)):
+        stack, need_kw = _stack(fleet, hour[case]), hour[case, LOAD] + sold_kw[case]
+        choices[case] = _cheapest(fleet, stack, onward[case], need_kw)[0]
 
 
 @kernel
-def _plan_day(fleet: Fleet, outlook: Floats, imported: Floats) -> int:
-    to_go = costs_to_go(fleet, outlook)
-    first = fleet.rested[0]
-    for state in fleet.rested:
-        if to_go[0, state] < to_go[0, first] - BETTER:
-            first = state
-    state = first
-    for period in range(len(outlook)):
-        stack, load = _stack(fleet, outlook[period]), outlook[period, LOAD]
-        choice = _cheapest(fleet, stack, onward_costs(fleet, to_go[period + 1], state), load)[0]
-        imported[period] = _supply(fleet, stack, choice, load)[1]
-        state = fleet.successor[state, choice]
-    return int(first)
+def plan_days(fleet: Fleet, outlook: Floats, periods: Ints, first_state: Ints, imported: Floats) -> None:
+    """Write each case's best rested state in which to start, and the import `[period]` that follows."""
+    onward = np.empty(len(fleet.idle_cost))
+    for case in range(len(periods)):
+        to_go, state = costs_to_go(fleet, outlook[case, : periods[case]]), fleet.rested[0]
+        for other in fleet.rested:
+            if to_go[0, other] < to_go[0, state] - BETTER:
+                state = other
+        first_state[case] = state
+        for period in range(periods[case]):
+            stack, load = _stack(fleet, outlook[case, period]), outlook[case, period, LOAD]
+            _write_onward(fleet, to_go[period + 1], state, onward)
+            choice = _cheapest(fleet, stack, onward, load)[0]
+            imported[case, period] = _supply(fleet, stack, choice, load)[1]
+            state = fleet.successor[state, choice]
 
 
 @kernel
-def write_ladder(
-    fleet: Fleet, hour: Floats, onward: Floats, error_kw: float, tie_kw: float, edge: Floats, price: Floats
+def write_ladders(
+    fleet: Fleet, hour: Floats, onward: Floats, error_kw: Floats, tie_kw: float, edge: Floats, price: Floats
 ) -> None:
-    """Blocks of net sales in kWh, half of them on each side of zero, at their expected marginal costs.
+    """Each case's blocks of net sales in kWh, half of them on each side of zero, at expected marginal costs.
 
     `error_kw` is the standard deviation of the net load. The blocks stop two of those short of what could
     be delivered or taken, and at `tie_kw`.
     """
-    side, stack, most_kw = len(price) // 2, _stack(fleet, hour), fleet.grid_kw + hour[RENEWABLE]
+    cost = np.empty(edge.shape[1])
+    for case in range(len(edge)):
+        stack = _stack(fleet, hour[case])
+        _cost_curve(fleet, stack, hour[case], onward[case], error_kw[case], tie_kw, edge[case], cost)
+        _hull_slopes(edge[case], cost, price[case])
+
+
+@routine
+def _cost_curve(
+    fleet: Fleet,
+    stack: Stack,
+    hour: Floats,
+    onward: Floats,
+    error_kw: float,
+    tie_kw: float,
+    edge: Floats,
+    cost: Floats,
+) -> None:
+    side, most_kw = len(edge) // 2, fleet.grid_kw + hour[RENEWABLE]
     for turbine in range(len(fleet.max_kw)):
         for choice in range(len(onward)):
             if choice >> turbine & 1 and onward[choice] < np.inf:
@@ -211,17 +241,15 @@ def write_ladder(
     sale_kw = max(0.0, min(tie_kw, most_kw - hour[LOAD] - 2 * error_kw))
     purchase_kw = max(0.0, min(tie_kw, fleet.grid_kw + hour[LOAD] - 2 * error_kw))
 
-    cost = np.zeros(len(edge))
     for point in range(len(edge)):
         sold_kw = (point - side) / side * (sale_kw if point > side else purchase_kw)
-        edge[point] = sold_kw * fleet.period_hours
+        edge[point], cost[point] = sold_kw * fleet.period_hours, 0.0
         for deviations, weight in ((-math.sqrt(3.0), 1 / 6), (0.0, 2 / 3), (math.sqrt(3.0), 1 / 6)):
             need_kw = hour[LOAD] + sold_kw + deviations * error_kw  # Gauss and Hermite's three points
             cost[point] += weight * _cheapest(fleet, stack, onward, need_kw)[1]
-    _hull_slopes(edge, cost, price)
 
 
-@kernel
+@routine
 def _hull_slopes(edge: Floats, cost: Floats, price: Floats) -> None:
     """The slopes of the lower convex hull, which spreads a start-up over the blocks that need it."""
     corner, slope = 0, 0.0

@@ -1,44 +1,68 @@
 """Delivering one period: ADMM on the linear model, then the AC flow, which checks it and finds the losses."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lem_gym._core.arrays import Floats
+from lem_gym._core.arrays import Bools, Floats, Ints
 from lem_gym.grid.metering import meter
-from lem_gym.mechanisms.ties.admm import Agreement, Subproblem, agree
+from lem_gym.mechanisms.ties.admm import Subproblem, agree
 from lem_gym.mechanisms.ties.central import solve_central
 from lem_gym.mechanisms.ties.period import Conditions, PeriodModel, Terms
 
-# DAQP needs a strictly convex cost, and reactive power is free. These break the ties; nobody pays them.
+# A subproblem must be strictly convex, and reactive power is free. These break the ties; nobody pays them.
 CURVATURE, REACTIVE_CURVATURE, TIE_REACTIVE_CURVATURE = 1e-3, 3e-3, 2e-2
 ROOT_CURVATURE = 1e-6
 DUST = 1e-9
 """A value this near a bound is on it; otherwise the penalty would magnify rounding errors."""
 OWN_LOAD_FIRST = 1.001
 """A default counts this much more than shedding, so that a seller sheds its own load first."""
+VALUES_AT_ONCE = 1_000_000
+"""Cases are dispatched a few at a time, which bounds the memory that a step takes."""
 
 
-@dataclass(frozen=True)
-class TieDispatch:
-    """Arrays are `[participant]` unless said."""
+class TieDispatch(NamedTuple):
+    """Every array has a leading `[case]`, unless it comes from `dispatch_one`."""
 
     values: Floats
     """`[column]`."""
-    agreement: Agreement
+    converged: Bools
+    """If ADMM did not, the central LP has stood in."""
+    rounds: Ints
+    residuals: NDArray[Any]
+    """For each case, an array `[round, primal or dual, 3]`: in voltage, angle and reactive power."""
+    mismatch: Floats
+    """`[3]`: the last of those primal residuals."""
+    flow_solved: Bools
+    """If the AC flow has no solution, the voltage has collapsed, and no losses are known."""
+    vm_pu: Floats
+    """`[bus]`, by the AC flow."""
     cost: Floats
-    """Money for fuel, commitment, real-time trade and penalties."""
+    """`[participant]`, as are the rest: money for fuel, commitment, real-time trade and penalties."""
     short_kw: Floats
     """Load shed, and sales not delivered."""
     default_kw: Floats
     """Trades not honoured, either way."""
-    flow_solved: bool
-    """If not, the voltage has collapsed, and no losses are known."""
     losses_kw: Floats
-    vm_pu: Floats
-    """`[bus]`, by the AC flow, as are the next two."""
     voltage_violation_pu: Floats
     overload: Floats
+
+
+class _AreaMatrices(NamedTuple):
+    """An area's rows and boundary, split into the part in its own variables and the part in what is given."""
+
+    curvature: Floats
+    columns: Floats
+    boundary: Floats
+    rows_given: Floats
+    boundary_given: Floats
+
+
+def times(matrix: Floats, vectors: Floats) -> Floats:
+    """`matrix` times each of `vectors`. One product of two matrices would round by the size of the batch."""
+    product: Floats = (matrix @ np.ascontiguousarray(vectors)[:, :, None])[:, :, 0]
+    return product
 
 
 class Dispatcher:
@@ -52,13 +76,13 @@ class Dispatcher:
         curvature[at.root_voltage] = curvature[at.root_angle] = ROOT_CURVATURE
         self._weight = np.full(feeder.width, 1.0 / feeder.case.reference_price)
         self._weight[at.default] *= OWN_LOAD_FIRST
-        self._matrices = [
-            (
-                curvature[area.variables],
-                area.rows.take(area.variables, axis=1),
-                area.boundary.take(area.variables, axis=1),
-                area.rows[:, given].copy(),
-                area.boundary[:, given].copy(),
+        self._areas = [
+            _AreaMatrices(
+                curvature=curvature[area.variables],
+                columns=area.rows[:, area.variables].T.copy(),
+                boundary=area.boundary.take(area.variables, axis=1),
+                rows_given=area.rows[:, given].copy(),
+                boundary_given=area.boundary[:, given].copy(),
             )
             for area in feeder.areas
         ]
@@ -66,61 +90,73 @@ class Dispatcher:
         self._owns = (feeder.variable_owner == everyone).astype(float)
         self.owns_bus, self._owns_branch = feeder.owner == everyone, feeder.branch_owner == everyone
         self._drawn = feeder.base_kw * np.array([feeder.consumption.real, feeder.consumption.imag])
+        values_per_case = self.owns_bus.size + sum(len(area.variables) ** 2 for area in feeder.areas)
+        self._cases_at_once = max(1, VALUES_AT_ONCE // values_per_case)
 
     def dispatch(self, now: Conditions, before: Floats, running: Floats, trade_kw: Floats) -> TieDispatch:
-        """`before` and `running` are the turbines' last and present status."""
+        """Deliver `trade_kw` `[case, tie]`. `before` and `running` are the turbines' last and new status."""
+        parts = [
+            slice(first, first + self._cases_at_once) for first in range(0, len(running), self._cases_at_once)
+        ]
+        done = [self._dispatch(now.at(part), before[part], running[part], trade_kw[part]) for part in parts]
+        return done[0] if len(done) == 1 else TieDispatch._make(map(np.concatenate, zip(*done, strict=True)))
+
+    def dispatch_one(self, now: Conditions, before: Floats, running: Floats, trade_kw: Floats) -> TieDispatch:
+        """The same for one period, with no leading `[case]` on either side."""
+        both = self._dispatch(now.at(None), before[None], running[None], trade_kw[None])
+        return TieDispatch._make(field[0] for field in both)
+
+    def _dispatch(self, now: Conditions, before: Floats, running: Floats, trade_kw: Floats) -> TieDispatch:
         feeder, terms = self.feeder, self.model.terms(now, running, trade_kw)
         case, at = feeder.case, feeder.columns
         agreement = agree(self._subproblems(terms), len(feeder.lines), self.max_rounds)
         values = terms.lower.copy()
         for area, solution in zip(feeder.areas, agreement.solutions, strict=True):
-            values[area.variables] = solution
-        if not agreement.converged:
-            values = self._by_operator(now, running, trade_kw)
+            values[:, area.variables] = solution
+        for index in np.flatnonzero(~agreement.converged).tolist():
+            values[index] = self._by_operator(now.at(index), running[index], trade_kw[index])
         values = np.where(values > terms.upper - DUST, terms.upper, values)
         values = np.where(values < terms.lower + DUST, terms.lower, values)
 
-        cost = self._owns @ (terms.cost * values) * (feeder.base_kw * case.period_hours)
-        cost += self._owns[:, at.output] @ self.model.commitment_costs(before, running)
-        default = feeder.base_kw * self._owns[:, at.default] * values[at.default]
-        short_kw = feeder.base_kw * values[at.shed] + np.maximum(default, 0.0).sum(axis=(1, 2))
-        p_kw, q_kvar = self._drawn.dot(values)
-        flow = case.grid.power_flow(p_kw, q_kvar)
+        cost = times(self._owns, terms.cost * values) * (feeder.base_kw * case.period_hours)
+        cost += times(self._owns[:, at.output], self.model.commitment_costs(before, running))
+        default_kw, by_end = feeder.base_kw * values[:, at.default.ravel()], self._owns[:, at.default.ravel()]
+        flow = case.grid.power_flow(times(self._drawn[0], values), times(self._drawn[1], values))
         metered = meter(flow, case.min_vm_pu, case.max_vm_pu)
-        branch_losses_kw = (
-            (flow.from_kva + flow.to_kva).real if metered.solved else np.zeros(len(flow.loading))
-        )
+        branch_losses_kw = np.where(metered.solved[:, None], flow.from_kva.real + flow.to_kva.real, 0.0)
+        residuals = np.empty(len(values), dtype=object)
+        for index, rounds in enumerate(agreement.rounds.tolist()):
+            residuals[index] = agreement.residuals[index, :rounds]
         return TieDispatch(
             values=values,
-            agreement=agreement,
-            cost=cost,
-            short_kw=short_kw,
-            default_kw=np.abs(default).sum(axis=(1, 2)),
-            flow_solved=bool(metered.solved),
-            losses_kw=self._owns_branch @ branch_losses_kw,
+            converged=agreement.converged,
+            rounds=agreement.rounds,
+            residuals=residuals,
+            mismatch=agreement.residuals[np.arange(len(values)), agreement.rounds - 1, 0],
+            flow_solved=metered.solved,
             vm_pu=metered.vm_pu,
-            voltage_violation_pu=(self.owns_bus * metered.outside_pu).max(axis=1),
-            overload=(self._owns_branch * metered.loading).max(axis=1, initial=1.0) - 1.0,
+            cost=cost,
+            short_kw=feeder.base_kw * values[:, at.shed] + times(by_end, np.maximum(default_kw, 0.0)),
+            default_kw=times(by_end, np.abs(default_kw)),
+            losses_kw=times(self._owns_branch.astype(float), branch_losses_kw),
+            voltage_violation_pu=(self.owns_bus * metered.outside_pu[:, None]).max(axis=2),
+            overload=(self._owns_branch * metered.loading[:, None]).max(axis=2, initial=1.0) - 1.0,
         )
 
     def _subproblems(self, terms: Terms) -> list[Subproblem]:
-        given, cost, problems = terms.lower[self.feeder.num_variables :], terms.cost * self._weight, []
-        for area, matrices in zip(self.feeder.areas, self._matrices, strict=True):
-            curvature, rows, boundary, rows_given, boundary_given = matrices
-            own, shift = area.variables, rows_given.dot(given)
-            lower = np.concatenate([terms.lower[own], area.lower - shift])
-            upper = np.concatenate([terms.upper[own], area.upper - shift])
-            offset = boundary_given.dot(given)
+        given, cost, problems = terms.lower[:, self.feeder.num_variables :], terms.cost * self._weight, []
+        for area, matrices in zip(self.feeder.areas, self._areas, strict=True):
+            own, shift = area.variables, times(matrices.rows_given, given)
             problems.append(
                 Subproblem(
-                    curvature=curvature,
-                    cost=cost[own],
-                    rows=rows,
-                    lower=lower,
-                    upper=upper,
-                    boundary=boundary,
-                    offset=offset,
+                    curvature=matrices.curvature,
+                    columns=matrices.columns,
+                    boundary=matrices.boundary,
                     slot=area.slot,
+                    cost=cost.take(own, axis=1),
+                    lower=np.concatenate([terms.lower.take(own, axis=1), area.lower - shift], axis=1),
+                    upper=np.concatenate([terms.upper.take(own, axis=1), area.upper - shift], axis=1),
+                    offset=times(matrices.boundary_given, given),
                 )
             )
         return problems

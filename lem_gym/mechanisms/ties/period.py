@@ -1,6 +1,6 @@
 """One period's dispatch as bounds and costs on the feeder's columns, for ADMM and the central problem."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from lem_gym.mechanisms.ties.areas import LinearFeeder
 
 
 class Conditions(NamedTuple):
-    """What a period turned out to be, in kW and money per kWh."""
+    """What a period turned out to be, in kW and money per kWh. Several have a leading `[case]`."""
 
     load: Floats
     """`[participant]`."""
@@ -17,12 +17,16 @@ class Conditions(NamedTuple):
     """`[participant]`: bought a day ahead."""
     plant: Floats
     """`[renewable]`."""
-    day_ahead: float
-    real_time: float
+    day_ahead: Floats
+    real_time: Floats
+
+    def at(self, cases: Any) -> "Conditions":
+        """Of some of the cases, or of one."""
+        return Conditions._make(field[cases] for field in self)
 
 
 class Terms(NamedTuple):
-    """`[column]` each. What is given has equal bounds; the cost is per kWh."""
+    """`[..., column]` each. What is given has equal bounds; the cost is per kWh."""
 
     lower: Floats
     upper: Floats
@@ -55,22 +59,22 @@ class PeriodModel:
         self._switched = np.array([at.output, at.spill, at.reactive])
 
     def terms(self, now: Conditions, running: Floats, trade_kw: Floats) -> Terms:
-        """`running` is 1 or 0 for each turbine, and `trade_kw` is `[tie]`."""
+        """`running` is 1 or 0 for each turbine, and `trade_kw` is `[tie]`, after any leading `[case]`."""
         case, at, base = self.feeder.case, self.feeder.columns, self.feeder.base_kw
-        lower, upper, cost = self._fixed.copy()
-        lower[self._switched] *= running
-        upper[self._switched] *= running
-        purchased, trade = now.purchased / base, trade_kw / base
-        upper[at.plant] = now.plant / base
-        upper[at.sell] = upper[at.buy] + purchased
-        upper[at.buy] -= purchased
-        cost[at.buy], cost[at.sell] = case.balancing_fee + now.real_time, case.balancing_fee - now.real_time
-        sold = trade[:, None] * (1.0, -1.0)
-        lower[at.default], upper[at.default] = np.minimum(sold, 0.0), np.maximum(sold, 0.0)
-        cost[at.default] = case.penalty * np.sign(sold)
-        lower[at.load] = upper[at.load] = upper[at.shed] = now.load / base
-        lower[at.purchased] = upper[at.purchased] = purchased
-        lower[at.trade] = upper[at.trade] = trade
+        lower, upper, cost = (np.tile(fixed, (*trade_kw.shape[:-1], 1)) for fixed in self._fixed)
+        lower[..., self._switched] *= running[..., None, :]
+        upper[..., self._switched] *= running[..., None, :]
+        purchased, trade, price = now.purchased / base, trade_kw / base, np.asarray(now.real_time)[..., None]
+        upper[..., at.plant] = now.plant / base
+        upper[..., at.sell] = upper[..., at.buy] + purchased
+        upper[..., at.buy] -= purchased
+        cost[..., at.buy], cost[..., at.sell] = case.balancing_fee + price, case.balancing_fee - price
+        sold = trade[..., None] * (1.0, -1.0)
+        lower[..., at.default], upper[..., at.default] = np.minimum(sold, 0.0), np.maximum(sold, 0.0)
+        cost[..., at.default] = case.penalty * np.sign(sold)
+        lower[..., at.load] = upper[..., at.load] = upper[..., at.shed] = now.load / base
+        lower[..., at.purchased] = upper[..., at.purchased] = purchased
+        lower[..., at.trade] = upper[..., at.trade] = trade
         return Terms(lower, upper, cost)
 
     def commitment_costs(self, before: Floats, running: Floats) -> Floats:

@@ -1,6 +1,6 @@
-"""One day of the microgrids: what happens, and the forecasts of it."""
+"""Days of the microgrids: what happens, and the forecasts of it."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,20 @@ RENEWABLE_ERROR = 2.0
 """Times the load's error."""
 ERROR_CUT = 3.0
 """No error is more than this many standard deviations."""
+SAME_HOUR = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class MicrogridDay:
-    """Arrays are `[period]` or `[period, participant]` unless said, in kW and money per kWh."""
+class MicrogridDay(NamedTuple):
+    """A day for each market, in kW and money per kWh.
 
-    number: int
-    """In the `calendar` of `MicrogridDays`."""
+    After a leading `[market]`, arrays are `[period]` or `[period, participant]` unless said. A short day is
+    padded with its last period.
+    """
+
+    number: Ints
+    """The day's, in the `calendar` of `MicrogridDays`."""
+    periods: Ints
+    """How many the day has."""
     clock_hour: Floats
     load: Floats
     plant: Floats
@@ -42,19 +48,34 @@ class MicrogridDay:
     price_news: Floats
     """The public forecast, just before a period, of the real-time price less the day-ahead one."""
 
-    def power_forecast(self, periods: slice, lead_hours: Floats) -> Floats:
-        """`[load or renewable, period, participant]`."""
-        errors = self.errors[periods]
-        miss = errors[:, 0] + np.minimum(lead_hours / FAR_HOURS, 1.0)[:, None, None] * errors[:, 1]
-        truth = np.array([self.load[periods], self.renewable[periods]])
-        forecast: Floats = truth * np.maximum(1.0 + miss.transpose(1, 0, 2), 0.0)
+    def of(self, market: int) -> "MicrogridDay":
+        """One market's day, with no leading `[market]` and no padding."""
+        own: list[Any] = [field[market] for field in self]
+        return MicrogridDay._make(field[: self.periods[market]] if field.ndim else field for field in own)
+
+    def power_forecast(self, when: tuple[Ints, Ints], lead_hours: Floats) -> tuple[Floats, Floats]:
+        """Of load and of renewables, `[market, period, participant]`. `when` indexes markets and periods."""
+        errors = self.errors[when]
+        miss = errors[:, :, 0] + np.minimum(lead_hours / FAR_HOURS, 1.0)[:, None, None] * errors[:, :, 1]
+        factor = np.maximum(1.0 + miss, 0.0)
+        return self.load[when] * factor[:, :, 0], self.renewable[when] * factor[:, :, 1]
+
+    def price_forecast(self, when: tuple[Ints, Ints], lead_hours: Floats) -> Floats:
+        """`[market, period]`: of the real-time price. It fades into the published day-ahead price."""
+        forecast: Floats = self.day_ahead[when] + HOURLY_MEMORY**lead_hours * self.price_news[when]
         return forecast
 
-    def price_forecast(self, periods: slice, lead_hours: Floats) -> Floats:
-        """`[period]`: of the real-time price. It fades into the published day-ahead price."""
-        news = HOURLY_MEMORY**lead_hours * self.price_news[periods]
-        forecast: Floats = self.day_ahead[periods] + news
-        return forecast
+
+class _WholeDays(NamedTuple):
+    """From midnight on. `[market]`, and from `row` on `[market, period]`."""
+
+    number: Ints
+    periods: Ints
+    profile_day: Ints
+    row: Ints
+    """Of the profiles."""
+    clock_hour: Floats
+    day_ahead: Floats
 
 
 class MicrogridDays:
@@ -99,71 +120,86 @@ class MicrogridDays:
         self._owns = (np.array([place for place, _ in plants])[:, None] == places).astype(float)
 
     def draw(self, draws: Draws, requested: Ints | None = None) -> MicrogridDay:
-        """The day of the first stream in `draws`."""
+        """A day for each stream: the `requested` day of the `calendar`, or a random one for a negative."""
         case, profiles, who = self.case, self.case.shapes, len(self._base_kw)
-        number, day, row, clock_hour, day_ahead, real_time = self._calendar(draws, requested)
-        first = min(self._first, len(row) - 1)
-        kept = slice(first, first + self.max_periods)
+        whole = (
+            self._synthetic_days(draws, requested)
+            if case.prices is None
+            else self._priced_days(draws, requested)
+        )
+        first = np.minimum(self._first, whole.periods - 1)
+        period = np.minimum(first[:, None] + np.arange(self.max_periods), whole.periods[:, None] - 1)
+        kept = np.arange(len(draws))[:, None], period
 
         def noise(name: str, *shape: int) -> Floats:
-            drawn = draws.stream(name).normal(len(row), *shape)[0]
-            return with_memory(drawn, HOURLY_MEMORY**case.period_hours).clip(-ERROR_CUT, ERROR_CUT)[kept]
+            drawn = draws.stream(name).normal(whole.periods.max(), *shape).swapaxes(0, 1)
+            series = with_memory(drawn, HOURLY_MEMORY**case.period_hours).swapaxes(0, 1)
+            return series[kept].clip(-ERROR_CUT, ERROR_CUT)
 
-        day_ahead = day_ahead[kept]
-        if real_time is None:
+        day_ahead = whole.day_ahead[kept]
+        if case.real_time_prices is None:
             real_time = day_ahead + REAL_TIME_DEVIATION * case.reference_price * noise("real time")
         else:
-            real_time = real_time[kept]
-        surprise = real_time - day_ahead
+            real_time = case.real_time_prices.price[whole.number[:, None], period]
+        surprise, price_error = real_time - day_ahead, self.price_error * case.reference_price
         sizes = self.forecast_error * np.outer([1.0, FAR_ERROR], [1.0, RENEWABLE_ERROR])[:, :, None]
+        rows = whole.profile_day[:, None], whole.row[kept]
         plant = (
-            profiles.pv_kwh[day, row[kept]][:, self._plant_profile] * self._rated_kw / profiles.period_hours
+            profiles.pv_kwh[rows].take(self._plant_profile, axis=2) * self._rated_kw / profiles.period_hours
         )
         load = (
-            profiles.load_kwh[day, row[kept]][:, self._load_profile] * self._base_kw / profiles.period_hours
+            profiles.load_kwh[rows].take(self._load_profile, axis=2) * self._base_kw / profiles.period_hours
         )
-        price_error = self.price_error * case.reference_price
         return MicrogridDay(
-            number=number,
-            clock_hour=clock_hour[kept],
+            number=whole.number,
+            periods=np.minimum(whole.periods - first, self.max_periods),
+            clock_hour=whole.clock_hour[kept],
             load=load,
             plant=plant,
             renewable=plant @ self._owns,
             day_ahead=day_ahead,
             real_time=real_time,
             errors=sizes * noise("power", 2, 2, who),
-            gate_prices=day_ahead[:, None, None] + price_error * noise("gate", 2, who),
+            gate_prices=day_ahead[:, :, None, None] + price_error * noise("gate", 2, who),
             price_news=surprise + (price_error + self.price_error * np.abs(surprise)) * noise("news"),
         )
 
-    def _calendar(
-        self, draws: Draws, requested: Ints | None
-    ) -> tuple[int, int, Ints, Floats, Floats, Floats | None]:
-        """The profiles' day, and by period: the profiles' row, the clock hour and the two prices."""
-        case, profiles, prices = self.case, self.case.shapes, self.case.prices
-        day = int(
-            days_in_a_row(self._days, draws.stream("day"), 1, requested if prices is None else None)[0, 0]
+    def _synthetic_days(self, draws: Draws, requested: Ints | None) -> _WholeDays:
+        profiles = self.case.shapes
+        day = days_in_a_row(self._days, draws.stream("day"), 1, requested)[:, 0]
+        row, part = np.divmod(np.arange(profiles.periods.max() * self._parts), self._parts)
+        clock_hour = profiles.clock_hour[day[:, None], row] + part * self.case.period_hours
+        return _WholeDays(
+            number=day,
+            periods=profiles.periods[day] * self._parts,
+            profile_day=day,
+            row=np.broadcast_to(row, clock_hour.shape),
+            clock_hour=clock_hour,
+            day_ahead=synthetic_prices(draws.stream("prices"), clock_hour),
         )
-        if prices is None:
-            row, part = np.divmod(np.arange(profiles.periods[day] * self._parts), self._parts)
-            clock_hour = profiles.clock_hour[day, row] + part * case.period_hours
-            return (
-                day,
-                day,
-                row,
-                clock_hour,
-                synthetic_prices(draws.stream("prices"), clock_hour[None])[0],
-                None,
-            )
 
-        price_day = int(prices.draw(draws.stream("price day"), self.split, 1, requested)[0, 0])
-        periods = prices.periods[price_day]
-        clock_hour = prices.clock_hour[price_day, :periods]
+    def _priced_days(self, draws: Draws, requested: Ints | None) -> _WholeDays:
+        profiles, prices = self.case.shapes, self.case.prices
+        number = prices.draw(draws.stream("price day"), self.split, 1, requested)[:, 0]
+        clock_hour = prices.clock_hour[number]
         if self._same_days:
-            day, row = price_day, np.arange(periods) // self._parts
-        else:
-            starts = np.maximum.accumulate(profiles.clock_hour[day, : profiles.periods[day]])
-            row = np.maximum(np.searchsorted(starts, clock_hour + 1e-9) - 1, 0)
-        given = case.real_time_prices
-        real_time = None if given is None else given.price[price_day, :periods]
-        return price_day, day, row, clock_hour, prices.price[price_day, :periods], real_time
+            day, row = (
+                number,
+                np.broadcast_to(np.arange(clock_hour.shape[1]) // self._parts, clock_hour.shape),
+            )
+        else:  # match by the clock
+            day, row = (
+                days_in_a_row(self._days, draws.stream("day"), 1)[:, 0],
+                np.empty(clock_hour.shape, np.int64),
+            )
+            for market, own in enumerate(day):
+                starts = np.maximum.accumulate(profiles.clock_hour[own, : profiles.periods[own]])
+                row[market] = np.maximum(np.searchsorted(starts, clock_hour[market] + SAME_HOUR) - 1, 0)
+        return _WholeDays(
+            number=number,
+            periods=prices.periods[number],
+            profile_day=day,
+            row=row,
+            clock_hour=clock_hour,
+            day_ahead=prices.price[number],
+        )

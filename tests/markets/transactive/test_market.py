@@ -79,10 +79,10 @@ def test_a_participant_sees_nothing_of_the_costs_of_another():
 
 
 def test_forecasts_are_not_the_truth(played):
-    day = played(hours=8)[0].schedules[0].day
-    lead = np.arange(8.0)
-    assert (day.power_forecast(slice(None), lead)[0] != day.load).all()
-    assert (day.price_forecast(slice(None), lead) != day.real_time).all()
+    days = played(hours=8)[0].plans.days
+    when, lead = (np.array([[0]]), np.arange(8)), np.arange(8.0)
+    assert (days.power_forecast(when, lead)[0] != days.load).all()
+    assert (days.price_forecast(when, lead) != days.real_time).all()
 
 
 def test_day_ahead_purchases_are_fixed_before_trading_and_are_no_speculation(played):

@@ -68,6 +68,7 @@ def test_features_and_kpis(pair, means_what_it_says):
         **dict.fromkeys(("voltage_violation_pu", "overload", "losses_kwh", "shed_kwh", "defaulted_kwh"), 0),
         central_dispatches=0,
         unsolved_flows=0,
+        optimum_raised=0,
         optimum_is_bound=0,
         optimum_gap=0,
     )

@@ -26,14 +26,18 @@ def replayed(market):
             central = solve_central(
                 market.system.model, [now], before, running=running[None], trade_kw=trade[None]
             )
-            yield market.system.dispatcher.dispatch(now, before, running, trade), central
+            yield market.system.dispatcher.dispatch_one(now, before, running, trade), central
             before = running
 
 
 def opened(**options):
     market = lem_gym.batch_env(ID, **options)
     market.reset(0)
-    return market.schedules[0]
+    return market.plans
+
+
+def delivered(plans, kw):
+    return plans.deliver(np.zeros(1, dtype=np.int64), np.array([[kw]]))
 
 
 def keeps_minimum_times(status, before, up, down):
@@ -43,14 +47,14 @@ def keeps_minimum_times(status, before, up, down):
 
 @pytest.fixture(scope="module")
 def evenings(played, narrow):
-    return played("admm", 5, scenario=narrow, first_hour=16, hours=6)[0]
+    return played("truthful", 5, scenario=narrow, first_hour=16, hours=6)[0]
 
 
 def test_admm_matches_the_central_lp_where_voltage_limits_bind(evenings):
     at_limit = 0
     for dispatch, central in replayed(evenings):
-        assert dispatch.agreement.converged
-        assert dispatch.agreement.mismatch[-1].max() < 1e-4
+        assert dispatch.converged
+        assert dispatch.mismatch.max() < 1e-4
         assert dispatch.cost.sum() == pytest.approx(central.cost, abs=0.02)
         assert dispatch.voltage_violation_pu.max() < 0.002
         at_limit += dispatch.vm_pu.min() < 0.98
@@ -76,7 +80,7 @@ def test_the_linear_model_and_the_losses_agree_with_pandapower(evenings):
 
 def test_dropping_needless_limits_changes_nothing(played, narrow, evenings, monkeypatch):
     monkeypatch.setattr(LinearFeeder, "_needed", lambda self, limits, who: limits)
-    full = played("admm", 2, scenario=narrow, first_hour=16, hours=6)[0]
+    full = played("truthful", 2, scenario=narrow, first_hour=16, hours=6)[0]
     assert len(full.system.feeder.areas[0].rows) > 3 * len(evenings.system.feeder.areas[0].rows)
     assert_allclose(full.totals()["welfare"], evenings.totals()["welfare"][:2], atol=0.05)
 
@@ -140,7 +144,7 @@ def test_dynamic_programme_and_milp_match_trying_every_schedule(pair, seed):
     outlook = np.column_stack([np.full(7, 100.0), np.zeros(7), np.zeros(7), buy, buy - 0.02])
     left_out = -200 * (buy - 0.02).sum()
     assert commitment.costs_to_go(fleet, outlook)[0, fleet.rested[0]] + left_out == pytest.approx(least)
-    periods = [schedule.conditions(t)._replace(purchased=np.zeros(2)) for t in range(7)]
+    periods = [schedule.of(0).conditions(t)._replace(purchased=np.zeros(2)) for t in range(7)]
     central = solve_central(schedule.system.model, periods, np.zeros(1), trade_kw=np.zeros((7, 1)))
     assert central.cost == pytest.approx(least, rel=2e-4)
 
@@ -149,37 +153,37 @@ def test_blocks_are_marginal_costs_with_the_start_up_spread_over_them(pair):
     turbines = [Turbine(2, 100, 0.1), Turbine(2, 60, 0.2, start_cost=3.0, no_load_cost=3.0)]
     everyone = [Participant([0], connection=Connection(0, 1000, 1000)), Participant([1, 2], turbines)]
     schedule = opened(**pair(participants=everyone), blocks=2)
-    assert_allclose(schedule.edge[1], [-60, -30, 0, 30, 60])
-    assert_allclose(schedule.price[1], [0.1, 0.1, 0.2 + 6 / 60, 0.2 + 6 / 60])
+    assert_allclose(schedule.ladders.edge[0, 1], [-60, -30, 0, 30, 60])
+    assert_allclose(schedule.ladders.price[0, 1], [0.1, 0.1, 0.2 + 6 / 60, 0.2 + 6 / 60])
 
 
 def test_an_overpromise_is_shed_and_then_bought_at_the_penalty(pair):
     schedule = opened(**pair(turbine=Turbine(2, 120, 0.2), ties=[Tie(0, 1, 200)]))
-    shed, bought = (schedule.deliver(np.array([-kw])).dispatch for kw in (50.0, 150.0))
-    assert_allclose(shed.cost, [-50 * 0.04, 120 * 0.2 + 30 * 5], rtol=1e-6)
+    shed, bought = (delivered(schedule, -kw).dispatch for kw in (50.0, 150.0))
+    assert_allclose(shed.cost[0], [-50 * 0.04, 120 * 0.2 + 30 * 5], rtol=1e-6)
     assert_allclose(shed.default_kw, 0, atol=1e-6)
-    assert_allclose(bought.cost, [-150 * 0.04, 120 * 0.2 + 130 * 5], rtol=1e-6)
-    assert_allclose(bought.default_kw, [0, 30], atol=1e-6)
+    assert_allclose(bought.cost[0], [-150 * 0.04, 120 * 0.2 + 130 * 5], rtol=1e-6)
+    assert_allclose(bought.default_kw[0], [0, 30], atol=1e-6)
 
 
 def test_a_purchase_that_cannot_be_taken_is_charged_to_the_buyer(pair):
-    dispatch = opened(**pair(ties=[Tie(0, 1, 200)])).deliver(np.array([130.0])).dispatch
-    assert_allclose(dispatch.cost, [130 * 0.06, 30 * 5], rtol=1e-6)
+    dispatch = delivered(opened(**pair(ties=[Tie(0, 1, 200)])), 130.0).dispatch
+    assert_allclose(dispatch.cost[0], [130 * 0.06, 30 * 5], rtol=1e-6)
 
 
 def test_a_line_limit_holds_and_starts_a_turbine(pair):
     turbine = Turbine(2, 150, 0.2, no_load_cost=1.0)
     island = Participant([1, 2], [turbine], connection=Connection(1, 200))
     everyone = [Participant([0], connection=Connection(0, 1000, 1000)), island]
-    delivery = opened(**pair(limit_mva=0.07, participants=everyone)).deliver(np.zeros(1))
+    delivery = delivered(opened(**pair(limit_mva=0.07, participants=everyone)), 0.0)
     assert delivery.running == [1]
     assert_allclose(delivery.dispatch.short_kw, 0, atol=1e-6)
-    assert delivery.dispatch.cost[1] == pytest.approx(1 + 30 * 0.2 - 30 * 0.04)
+    assert delivery.dispatch.cost[0, 1] == pytest.approx(1 + 30 * 0.2 - 30 * 0.04)
     assert delivery.dispatch.overload.max() < 1e-3
 
 
 def test_an_hour_without_agreement_is_flagged_and_kept_within_limits(played, narrow, evenings):
-    market, _ = played("admm", 2, scenario=narrow, first_hour=16, hours=6, max_rounds=1)
+    market, _ = played("truthful", 2, scenario=narrow, first_hour=16, hours=6, max_rounds=1)
     kpis = market.record.kpis(market.steps)
     assert (kpis["converged"] == 0).all()
     assert (kpis["voltage_violation_pu"] < 0.002).all()
@@ -215,3 +219,44 @@ def test_too_many_turbine_states_are_refused(pair):
     crowded = replace(case.participants[1], turbines=[Turbine(2, 10, 0.1, min_up_hours=5)] * 9)
     with pytest.raises(InputError, match=r"9 turbines of microgrid_1 .* limit"):
         lem_gym.batch_env(ID, scenario=replace(case, participants=[case.participants[0], crowded]))
+
+
+@pytest.mark.parametrize(("later_trades", "stops"), [("none", False), ("repeated", True)])
+def test_a_buyer_stops_its_turbine_only_if_it_counts_on_buying_again(played, pair, later_trades, stops):
+    """Once off, the turbine stays off for two hours, and without the tie the island would then be dark."""
+    turbine = Turbine(2, 150, 0.2, no_load_cost=1.0, start_cost=0.1, min_down_hours=2)
+    plans = lem_gym.batch_env(ID, **pair(turbine=turbine, ties=[Tie(0, 1, 100)]), later_trades=later_trades)
+    plans.reset(0)
+    assert delivered(plans.plans, 100.0).running == [[0 if stops else 1]]
+
+
+def test_markets_of_one_batch_play_as_they_do_alone(narrow):
+    together, alone = (
+        lem_gym.batch_env(ID, size, scenario=narrow, first_hour=17, hours=3) for size in (9, 1)
+    )
+    together.reset(0), alone.reset(0, first_market=5)
+    for actions in np.random.default_rng(0).uniform(-0.3, 0.3, (3, *together.action_shape)):
+        for ours, theirs in zip(together.step(actions), alone.step(actions[[5]]), strict=True):
+            assert (ours[5] == theirs[0]).all()
+
+
+def test_a_policy_that_saves_losses_does_not_pass_the_optimum(played, pair):
+    """The MILP buys all that it can for a margin of 0.001 a kWh, and the losses cost more than that."""
+    options = pair(ohm=150.0, turbine=Turbine(2, 150, 0.061), min_vm_pu=0.8)
+    trading, abstaining = (played(policy, **options)[0].kpis() for policy in ("truthful", "no-trade"))
+    assert trading["welfare"] < -0.1
+    assert (abstaining["welfare"], abstaining["optimum_raised"]) == (0, 1)
+    assert abstaining["optimal_welfare"] == pytest.approx(0, abs=1e-9)
+
+
+def test_cutting_admm_short_does_not_lower_the_optimum(played):
+    options = {
+        "scenario": "case33bw",
+        "first_hour": 17,
+        "hours": 3,
+        "lookahead_hours": 3,
+        "forecast_error": 0.15,
+    }
+    cut, full = (played(seed=5, max_rounds=rounds, **options)[0].kpis() for rounds in (7, 500))
+    least_bills = [kpis["no_trade_bill"] - kpis["optimal_welfare"] for kpis in (cut, full)]
+    assert least_bills[0] == pytest.approx(least_bills[1])
