@@ -1,6 +1,6 @@
 """The grid under a market, as reports show it."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,11 +36,3 @@ class MarketGrid(NamedTuple):
         graph = csr_array((length[order][shortest], tuple(pairs.T)), shape=(grid.num_buses,) * 2)
         distance: Floats = dijkstra(graph, directed=False, indices=grid.source_position, min_only=True)
         return distance / (float(distance[np.isfinite(distance)].max()) or 1.0)
-
-
-@runtime_checkable
-class OnAGrid(Protocol):
-    """A market that can say which grid it runs on. Its reports then show the voltages along that grid."""
-
-    def market_grid(self) -> MarketGrid | None:
-        """The grid to which a trace's column `bus` refers, with its voltage limits; None without one."""

@@ -6,7 +6,6 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from lem_gym.charts import Chart, Series
-from lem_gym.markets.market_grid import OnAGrid
 from lem_gym.training.equilibrium.exploitability import LOWER_BOUND, Exploitability
 from lem_gym.training.judging.comparison import Comparison
 from lem_gym.training.judging.episodes import judged_market
@@ -82,7 +81,7 @@ def episode_section(label: str, result: Evaluation) -> Section:
     charts = list(result.charts)
     if result.lineup is not None:
         market = judged_market(result.env_id, 1, {**result.options, "workers": 1})
-        if isinstance(market, OnAGrid) and (under := market.market_grid()):
+        if under := market.market_grid():
             charts += voltage_charts(result.replay(), under, result.seats)
     episode = f"Episode {result.shown_episode}"
     text = f"{episode}, counted from 0, had the most to gain of the {result.episodes:,} played."

@@ -85,7 +85,7 @@ def test_a_folder_in_use_can_be_neither_resumed_nor_started(tmp_path):
             refusals.append(refusal)
 
     def before_the_first_checkpoint(observation):
-        if not (tmp_path / "weights.npz").exists():
+        if (tmp_path / "run.json").exists() and not (tmp_path / "weights.npz").exists():
             with pytest.raises(InputError, match="is in use"):
                 train(CALL, tmp_path, **TINY)
         return [0.0, 0.0]
@@ -100,6 +100,8 @@ def test_a_folder_in_use_can_be_neither_resumed_nor_started(tmp_path):
 @pytest.mark.parametrize("out", [".", "deep/run"])
 def test_a_failed_start_removes_only_its_own_files(out, tmp_path, monkeypatch):
     def fail(observation):
+        if not Path(out, "run.json").exists():  # the seats are tried out before the folder is made
+            return [0.0, 0.0]
         Path(out, "notes.txt").write_text("mine")
         raise ValueError("the real cause")
 
@@ -114,6 +116,8 @@ def killed(tmp_path):
     """What is on disk while a run gathers its first episode, which is what a kill would leave."""
 
     def copy_the_folder(observation):
+        if not (tmp_path / "first").exists():
+            return [0.0, 0.0]
         shutil.copytree(tmp_path / "first", tmp_path / "killed")
         raise KeyboardInterrupt
 
