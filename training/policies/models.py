@@ -17,7 +17,7 @@ from lem_gym._core.arrays import Floats32
 from lem_gym.envs.discrete import DiscreteActions
 from lem_gym.envs.transform import SPACE_MARK, Transform, TransformRecord
 from lem_gym.errors import InputError, ResultWarning
-from lem_gym.markets.market import AnyMarket
+from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
 
 PLAIN_VEC_WRAPPERS = ("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "SB3VecEnvWrapper")
 """Those that change no observation or action, and the one whose change is repeated here."""
@@ -118,11 +118,14 @@ class Model:
         """A saved model doesn't hold its `VecNormalize`, but it does hold signs of one.
 
         These are an observation as the environment gave it, and one as the model saw it. On-policy models
-        keep the first only under `VecNormalize`. If the two share a value other than zero, nothing was
-        normalised.
+        keep the first only under `VecNormalize`. If the two share a value that is neither zero nor clipped,
+        nothing was normalised.
         """
         original, seen = (getattr(self._model, name, None) for name in ("_last_original_obs", "_last_obs"))
-        if original is None or (seen is not None and ((original == seen) & (original != 0)).any()):
+        if original is None:
+            return
+        telling = (original != 0) & (np.abs(original) < OBSERVATION_BOUND)
+        if seen is not None and (original == seen)[telling].any():
             return
         remedy = "load it with its statistics, as in PPO.load(file, env=VecNormalize.load(statistics, venv))"
         if not hasattr(self._model, "replay_buffer"):
