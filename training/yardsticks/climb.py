@@ -14,7 +14,7 @@ import numpy as np
 from lem_gym._core.arrays import Bools, Floats
 from lem_gym.envs.registry import registration
 from lem_gym.training.yardsticks import proposals
-from lem_gym.training.yardsticks.directions import Direction, Layout, directions
+from lem_gym.training.yardsticks.directions import Direction, Layout, along_new_features, directions
 from lem_gym.training.yardsticks.race import LEAST_EPISODES, race, trails
 from lem_gym.training.yardsticks.rule import DECIMALS, Rule
 from lem_gym.training.yardsticks.trials import Results, Trials
@@ -27,12 +27,16 @@ CLOSE_STEPS = np.array([0.15, 0.45, 1.0])
 """Shares of a direction's reach. Each step is tried forwards and backwards."""
 NARROWING = 0.7
 """The next reach, as a share of the step that won, or of the shortest that clearly lost."""
+PROPOSAL_NARROWING = 0.25
+"""The next reach after a proposal has won, as a share of the last."""
 MOST_FAILURES = 2
 RANK_PER_SUCCESS, RANK_PER_FAILURE = 0.4, 2.0
 IDLE_SETBACK = 4
 """The ranks that a failure costs an action which the rule doesn't use yet. Any other loses one."""
 LEAST_CAUTION, CAUTION_PER_RANK, MOST_CAUTION = 1.0, 0.25, 2.0
 """The standard errors by which a change must lead. Late and narrow changes win by luck more often."""
+GLANCE_SHARE = 0.2
+"""Of a scan's episodes, played before it to find where its steps should lie."""
 RACED_STEPS = 2
 """How many of a scan's best steps race against its proposals."""
 FINALISTS = 2
@@ -88,6 +92,7 @@ def _climb(
             setbacks[direction.family] += 1 if has_paid else IDLE_SETBACK
         else:
             setbacks[direction.family] = 0
+            untried += along_new_features(better, path[-1], direction.family)
             path.append(better)
         untried = [each for each in untried if each.failures < MOST_FAILURES]
     return path
@@ -99,9 +104,12 @@ def _try(
     """A better rule along `direction`, if one is found. Also sets the direction up for its next try."""
     lengths = WIDE_STEPS if direction.reach is None else direction.reach * CLOSE_STEPS
     steps = np.array([0.0, *(sign * length for length in lengths for sign in (1, -1))])
+    scans = direction.splits and (sight != "nothing" or len(rule.seats) > 1)
+    if scans and direction.reach is None and trials.others is not None:  # welfare has no ledger
+        steps = _after_a_glance(trials, rule, direction, steps, allowance)
     stepped = [rule.plus(direction.terms, step) for step in steps]
     caution = min(LEAST_CAUTION + CAUTION_PER_RANK * direction.rank, MOST_CAUTION)
-    if direction.splits and (sight != "nothing" or len(rule.seats) > 1):
+    if scans and len(steps) > 1:
         scan = trials.play(stepped, max(LEAST_EPISODES, allowance // len(steps)), ledger=True)
         best = np.argsort(-scan.score.mean(axis=0), kind="stable")[:RACED_STEPS]
         finer = _proposals(trials, layout, rule, direction, steps=steps, scan=scan, sight=sight)
@@ -116,9 +124,18 @@ def _try(
         return None
     # A proposal takes many steps at once, some of which may have been too long or too short.
     taken = next((abs(step) for step, each in zip(steps, stepped, strict=True) if each is winner), None)
-    direction.reach = NARROWING * (lengths[-2] if taken is None else taken)
+    direction.reach = PROPOSAL_NARROWING * lengths[-1] if taken is None else NARROWING * taken
     direction.rank, direction.failures = direction.rank + RANK_PER_SUCCESS, 0
     return winner
+
+
+def _after_a_glance(
+    trials: Trials, rule: Rule, direction: Direction, steps: Floats, allowance: int
+) -> Floats:
+    """The steps that are worth a whole scan."""
+    episodes = max(LEAST_EPISODES, round(GLANCE_SHARE * allowance / len(steps)))
+    glance = trials.play([rule.plus(direction.terms, step) for step in steps], episodes, ledger=True)
+    return proposals.useful_steps(steps, glance)
 
 
 def _proposals(

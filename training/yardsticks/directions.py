@@ -16,6 +16,8 @@ MOST_SINGLE_SEATS = 12
 """With more seats than this, a seat gets weights of its own only from `proposals.by_seat_and_hour`."""
 LATE = 0.6
 """The share of a period's rounds after which they count as late."""
+END_REACH = 0.25
+"""How far to look around either end of a new signal, as a share of its weight."""
 WAVES_A_DAY = (1, 2, 3)
 LONG_PERIOD = 50
 """Rounds. So many are a limit that a negotiation seldom reaches, and not the length of every period."""
@@ -116,6 +118,15 @@ def directions(layout: Layout, seats: Sequence[int], *, clock: bool) -> list[Dir
             for alone in np.eye(len(actions), dtype=bool)[actions]:
                 found.append(Direction(layout.terms(seats, {ONE: FLAT}, alone), family, 1, splits=True))
     return [direction for direction in found if any(weights.any() for weights in direction.terms.values())]
+
+
+def along_new_features(rule: Rule, before: Rule, family: str) -> Iterator[Direction]:
+    """For each feature that `rule` has just begun to follow: its action at either end of that signal."""
+    for signal, weights in rule.terms.items():
+        if signal.kind == "feature" and signal not in before.terms:
+            moved, reach = (weights != 0).astype(float), END_REACH * float(np.abs(weights).max())
+            yield Direction({ONE: moved, signal: -moved}, family, rank=0.5, splits=False, reach=reach)
+            yield Direction({signal: moved}, family, rank=0.5, splits=False, reach=reach)
 
 
 def stalls(layout: Layout, rule: Rule, answers: Sequence[tuple[float, float]] = STALLS) -> list[Rule]:

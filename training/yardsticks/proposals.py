@@ -6,6 +6,7 @@ so do hours. So a proposal must still win a race.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,19 @@ CAUTION = 1.0
 """Standard errors by which a step must be ahead for a seat or an hour to take it alone."""
 THRESHOLDS = (0.1, 0.25, 0.5, 0.75, 0.9)
 """The quantiles of a feature at which a rule may jump."""
-SLOPES = ((0.02, 0.98), (0.2, 0.8), (0.5, 0.98), (0.02, 0.5))
+SLOPES = ((0.02, 0.98), (0.2, 0.8), (0.02, 0.5), (0.02, 0.7), (0.3, 0.98), (0.5, 0.98))
 """The pairs of quantiles between which it may rise in a straight line."""
-FEATURE_PROPOSALS = 4
+SLOPE_PROPOSALS, JUMP_PROPOSALS = 3, 1
+USEFUL_SHARE = 0.2
+"""Of what the best step gained in the hours in which it gained."""
+
+
+class _Fit(NamedTuple):
+    signal: Signal
+    at_zero: float
+    """The step to take where the signal is 0."""
+    at_one: float
+    earned: float
 
 
 def by_seat_and_hour(scan: Results, types: Sequence[Bools], *, hours: bool) -> Iterator[Ints]:
@@ -48,16 +59,37 @@ def by_observation(
     began = ~np.isnan(seen[:, :, 0])
     earned, seen = scan.by_period.transpose(0, 2, 1)[began], seen[began]
     order = np.argsort(steps)
-    fits = []
-    for name, values in zip(features, seen.T, strict=True):
-        if signals := _signals(name, values):
-            tries = [(*_fit(each.ramp(values), steps[order], earned[:, order]), each) for each in signals]
-            fits.append(max(tries, key=lambda fit: fit[0]))
-    fits.sort(key=lambda fit: -fit[0])
-    return [
-        rule.plus(direction, at_zero).plus({signal: direction[ONE]}, at_one - at_zero)
-        for _, at_zero, at_one, signal in fits[:FEATURE_PROPOSALS]
+    fits = [
+        _fit(signal, signal.ramp(values), steps[order], earned[:, order])
+        for name, values in zip(features, seen.T, strict=True)
+        for signal in _signals(name, values)
     ]
+    fits.sort(key=lambda fit: -fit.earned)
+    slopes = [fit for fit in fits if fit.signal.low < fit.signal.high]
+    jumps = [fit for fit in fits if fit.signal.low == fit.signal.high]
+    return [
+        rule.plus(direction, fit.at_zero).plus({fit.signal: direction[ONE]}, fit.at_one - fit.at_zero)
+        for fit in (*slopes[:SLOPE_PROPOSALS], *jumps[:JUMP_PROPOSALS])
+    ]
+
+
+def useful_steps(steps: Floats, glance: Results) -> Floats:
+    """As many `steps` as before, for a scan; or zero alone, if no other paid in any seat and hour.
+
+    A step that paid next to nothing anywhere makes way for one in the widest gap between those that did.
+    """
+    gain = glance.by_hour - glance.by_hour[:, :1]
+    upside = np.maximum(gain, 0.0).sum(axis=(0, 2, 3))
+    if upside.max() <= rounding_error(glance.by_seat):
+        return steps[:1]
+    kept = [0.0, *steps[upside >= USEFUL_SHARE * upside.max()].tolist()]
+    # The best step may lie just beyond the last that paid.
+    ends = [*np.sort(steps[steps < min(kept)])[-1:], *np.sort(steps[steps > max(kept)])[:1]]
+    while len(kept) < len(steps):
+        points = np.sort([*kept, *ends])
+        widest = int(np.diff(points).argmax())
+        kept.append(float(points[widest : widest + 2].mean()))
+    return np.array(kept)
 
 
 def _best_step(earned: Floats, default: Ints) -> Ints:
@@ -74,15 +106,15 @@ def _signals(feature: str, values: Floats) -> list[Signal]:
     return [signal for signal in signals if np.ptp(signal.ramp(values)) > 0]
 
 
-def _fit(signal: Floats, steps: Floats, earned: Floats) -> tuple[float, float, float]:
-    """The most that could be earned, and the steps for that where the `signal` `[period]` is 0 and 1.
+def _fit(signal: Signal, values: Floats, steps: Floats, earned: Floats) -> _Fit:
+    """The best pair of steps, for a signal with these `values` `[period]`.
 
     `earned` is `[period, step]`, with the steps in rising order. Between two steps it is interpolated.
     """
     at_zero, at_one = (grid.reshape(-1, 1) for grid in np.meshgrid(steps, steps))
-    place = np.interp(at_zero + (at_one - at_zero) * signal, steps, np.arange(len(steps)))
+    place = np.interp(at_zero + (at_one - at_zero) * values, steps, np.arange(len(steps)))
     below = np.minimum(place.astype(int), len(steps) - 2)
-    period, beyond = np.arange(len(signal)), place - below
+    period, beyond = np.arange(len(values)), place - below
     total = ((1 - beyond) * earned[period, below] + beyond * earned[period, below + 1]).sum(axis=1)
     best = int(total.argmax())
-    return float(total[best]), float(at_zero[best, 0]), float(at_one[best, 0])
+    return _Fit(signal, float(at_zero[best, 0]), float(at_one[best, 0]), earned=float(total[best]))
