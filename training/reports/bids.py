@@ -111,5 +111,6 @@ def _chart(
             mean = [action[cell].mean() for cell in cells]
             low, high = np.transpose([np.quantile(action[cell], USUAL_RANGE) for cell in cells])
             series.append(Series("", x, low, "band", upper=high, colour=colour))
-            series.append(Series(line, x, mean, "line" if len(cells) > 1 else "points", colour=colour))
+            series.append(Series(line, x, mean, colour=colour))
+            series.append(Series("", x, mean, "dots", colour=colour))  # where the decisions lie
     return Chart(f"{name} by {feature}", f"observed {feature}", f"action {name}", series)

@@ -52,8 +52,10 @@ def policy_headline(
     measure, answer = _measure([result, *yardsticks.values()]), verdict(label, result)
     if yardsticks:
         best = _ranked(yardsticks, measure)[0]
-        standing = _standing(result, yardsticks[best], measure)
-        answer += f" It is {standing} the best yardstick, {best}."
+        if best == result.against:
+            answer += f" No yardstick does better there than {best} itself."
+        else:
+            answer += f" It is {_standing(result, yardsticks[best], measure)} the best yardstick, {best}."
     return _ranking_section(answer, text, {**yardsticks, label: result}, label, measure)
 
 
@@ -63,8 +65,8 @@ def comparison_headline(entries: Mapping[str, Evaluation], text: str) -> Section
     best, second, *_ = _ranked(entries, measure)
     value = with_interval(entries[best].metrics[measure.name], measure.name)
     standing = _standing(entries[best], entries[second], measure)
-    answer = f"{best} has the highest {measure.name.replace('_', ' ')}: {value}."
-    answer += f" It is {standing} the next, {second}."
+    answer = f"'{best}' has the highest {measure.name}: {value}."
+    answer += f" It is {standing} the next, '{second}'."
     return _ranking_section(answer, text, entries, best, measure)
 
 
@@ -122,8 +124,10 @@ def _ranking_section(
         for label in ranked
     ]
 
+    # Random play can lose so much that the other bars would vanish beside it.
+    plotted = ranked[:-1] if len(ranked) > 2 and ranked[-1] == "random" != featured else ranked
     bars, names = [], set[str]()
-    for place, label in enumerate(ranked):
+    for place, label in enumerate(plotted):
         if place < MOST_RANKED or label == featured:
             found, name = metrics[label][measure.name], _short(label)
             name += f" ({place + 1})" if name in names else ""

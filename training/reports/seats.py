@@ -18,7 +18,7 @@ HEADER = (
     "price paid",
     "price received",
 )
-MOST_NAMED = 16
+MOST_NAMED = 20
 """With more agents than this, the plot numbers them."""
 
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from lem_gym.training.judging.intervals import Interval
 
 ROUNDING_ERROR = 1e-11
+SMALL_SHARE = 0.01
+"""A smaller one gets a second decimal."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def number(value: float, metric: str = "", sign: str = "", digits: int = 4) -> s
         return "n/a"
     value = 0.0 if abs(value) < ROUNDING_ERROR else value
     if describe(metric).unit == SHARE:
-        return f"{value:{sign}.1%}"
+        return f"{value:{sign}.{2 if 0 < abs(value) < SMALL_SHARE else 1}%}"
     return f"{value:{sign},.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:{sign}.{digits}g}"
 
 

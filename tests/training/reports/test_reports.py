@@ -147,7 +147,7 @@ def test_the_learning_curve_is_the_validated_gain_beside_the_baseline(tmp_path):
 
 def test_a_comparison_names_its_best_entry():
     result = compare(CALL, ["zic", "truthful"], **HOMES)
-    assert summaries.comparison_report(result)[0].answer.startswith("truthful has the highest efficiency")
+    assert summaries.comparison_report(result)[0].answer.startswith("'truthful' has the highest efficiency")
 
 
 @pytest.mark.filterwarnings("ignore::lem_gym.errors.ResultWarning")
