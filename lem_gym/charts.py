@@ -154,7 +154,8 @@ def _draw_series(axes: "Axes", series: Series, colour: str) -> None:
         axes.fill_between(x, y, upper, step=step, color=colour, alpha=0.15, linewidth=0, label=label)
     elif series.style == "ranking":
         lower = y if series.lower is None else np.asarray(series.lower, dtype=float)
-        whiskers = np.nan_to_num([y - lower, upper - y]).clip(min=0.0)
+        reach = np.nan_to_num([y - lower, upper - y]).clip(min=0.0)
+        whiskers = reach if reach.any() else None
         axes.barh(x, y, xerr=whiskers, height=0.6, color=colour, ecolor="#333333", capsize=3, label=label)
         axes.axvline(0.0, color="#333333", linewidth=0.8)
         axes.yaxis.set_inverted(True)

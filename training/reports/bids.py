@@ -42,9 +42,9 @@ def bids_section(label: str, replay: Replay) -> Section:
         bins = {feature: _bins(values) for feature, values in features.items()}
         patterns = _patterns(action, bins)
         low, high = (number(value, digits=2) for value in np.quantile(action, USUAL_RANGE))
-        leading = (
-            ", ".join(f"{one.feature} ({one.explained:.0%})" for one in patterns[:3]) or "no one feature"
-        )
+        leading = ", ".join(f"{one.feature} ({one.explained:.0%})" for one in patterns[:3])
+        if not leading:
+            leading = "no one feature" if len(action) >= BINS * LEAST_IN_BIN else "too few decisions to tell"
         rows.append([name, number(action.mean(), digits=2), f"{low} to {high}", leading])
 
         on_an_axis = [one for one in patterns if bins[one.feature].max() >= FEW_VALUES] or patterns

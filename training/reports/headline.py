@@ -52,10 +52,10 @@ def policy_headline(
     measure, answer = _measure([result, *yardsticks.values()]), verdict(label, result)
     if yardsticks:
         best = _ranked(yardsticks, measure)[0]
-        if best == result.against:
-            answer += f" No yardstick does better there than {best} itself."
-        else:
+        if best != result.against:
             answer += f" It is {_standing(result, yardsticks[best], measure)} the best yardstick, {best}."
+        elif len(yardsticks) > 1:
+            answer += f" Of the yardsticks below, none does better there than {best} itself."
     return _ranking_section(answer, text, {**yardsticks, label: result}, label, measure)
 
 

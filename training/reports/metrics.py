@@ -23,7 +23,7 @@ OF_THE_SEATS = {
 OF_WELFARE = {
     "efficiency": Metric(SHARE, "welfare as a share of optimal_welfare"),
     "welfare": Metric(MONEY, "what all agents and the operator gain together"),
-    "optimal_welfare": Metric(MONEY, "the most welfare that any play could have given"),
+    "optimal_welfare": Metric(MONEY, "the most welfare that a central planner could reach"),
     "optimum_gap": Metric(MONEY, "by how much optimal_welfare, a bound, may be above the true optimum"),
     "optimum_is_bound": Metric(SHARE, "episodes whose optimum is only a bound, so efficiency may be too low"),
     "idle_welfare": Metric(MONEY, "the community's whole welfare with idle stores"),

@@ -52,6 +52,8 @@ def seats_section(label: str, result: Evaluation, replay: Replay) -> Section:
             rows.append([name, kind, len(seats), *(number(value, digits=3) for value in per_seat + prices)])
 
     text = f"Means for one seat and episode, over {replay.episodes_text}. Prices are in money per kWh."
+    if ((bought > 0) & (sold > 0)).any():
+        text += " Where a seat bought and sold in one step, both count at that step's mean price."
     if len(sides) > 1:
         text += " Seats differ in what they have to trade, so only the paired figures above judge the policy."
     rewards = _by_seat(by_agent["reward"], sides)

@@ -6,7 +6,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from lem_gym.charts import Chart, Series
-from lem_gym.training.equilibrium.exploitability import LOWER_BOUND, Exploitability
+from lem_gym.training.equilibrium.result import LOWER_BOUND, Exploitability
 from lem_gym.training.judging.comparison import Comparison
 from lem_gym.training.judging.episodes import judged_market
 from lem_gym.training.judging.intervals import Interval
@@ -63,7 +63,7 @@ def evaluation_report(label: str, result: Evaluation, yardsticks: Yardsticks) ->
     headline = policy_headline(label, result, yardsticks.results, setting_text(result))
     sections = [replace(headline, notes=[*result.warnings, *yardsticks.notes])]
     if result.lineup is None:
-        return [*sections, episode_section(label, result), _metrics_section(result)]
+        return [*sections, episode_section(label, result), *_metric_sections(result)]
     replay = replay_first(result, result.lineup)
     learners = [(label, result.lineup.policy.source)]
     return [
@@ -72,7 +72,7 @@ def evaluation_report(label: str, result: Evaluation, yardsticks: Yardsticks) ->
         bids_section(label, replay),
         episode_section(label, result),
         *learning_sections(learners),
-        _metrics_section(result),
+        *_metric_sections(result),
     ]
 
 
@@ -88,14 +88,17 @@ def episode_section(label: str, result: Evaluation) -> Section:
     return Section(f"{result.shown_date or episode}, with {label}", text, charts=charts)
 
 
-def _metrics_section(result: Evaluation) -> Section:
-    metrics, rows = result.metrics, []
-    for name in in_order(list(metrics)):
-        whose = "the policy's seats" if name in OF_THE_SEATS else "the whole market"
-        rows.append([name, with_interval(metrics[name], name), *describe(name), whose])
-    return Section(
-        "Every metric", UNITS_NOTE, ("metric", "mean (95% interval)", "unit", "meaning", "of"), rows
-    )
+def _metric_sections(result: Evaluation) -> list[Section]:
+    metrics, header = result.metrics, ("metric", "mean (95% interval)", "unit", "meaning")
+    rows = {
+        name: [name, with_interval(metrics[name], name), *describe(name)] for name in in_order([*metrics])
+    }
+    of_the_seats = [row for name, row in rows.items() if name in OF_THE_SEATS]
+    of_the_market = [row for name, row in rows.items() if name not in OF_THE_SEATS]
+    return [
+        Section("Metrics of the policy's seats", UNITS_NOTE, header, of_the_seats),
+        Section("Metrics of the whole market", "", header, of_the_market),
+    ]
 
 
 def comparison_sections(result: Comparison) -> list[Section]:

@@ -156,4 +156,4 @@ def test_every_id_has_a_report_that_explains_each_metric(env_id, small):
     assert [name for name in result.metrics if not all(describe(name))] == []
     sections = summaries.evaluation_report("random", result, Yardsticks({}, []))
     assert sections[0].answer
-    assert {row[0] for row in sections[-1].rows} == result.metrics.keys()
+    assert {row[0] for section in sections[-2:] for row in section.rows} == result.metrics.keys()
