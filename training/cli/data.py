@@ -50,9 +50,6 @@ def data(
     time_column: Annotated[str | None, typer.Option(help="The column of stamps.")] = None,
     id_columns: Annotated[list[str] | None, typer.Option(help="A column of ids. Repeatable.")] = None,
     columns: Annotated[list[str] | None, typer.Option(help="A column to read. Repeatable.")] = None,
-    split_net: Annotated[
-        list[str] | None, typer.Option(help="A net meter to split into import and export. Repeatable.")
-    ] = None,
     fill_gaps: Annotated[int, typer.Option(help="Fill gaps of up to this many intervals.")] = 0,
     plot: Annotated[Path | None, typer.Option(help="Draw the series in this PNG, SVG or PDF file.")] = None,
     write_scenario: Annotated[
@@ -95,7 +92,6 @@ def data(
         "time_column": time_column,
         "id_columns": id_columns or None,
         "columns": columns or None,
-        "split_net": split_net or None,
         "fill_gaps": fill_gaps or None,
     }
     options = {name: value for name, value in options.items() if value is not None}

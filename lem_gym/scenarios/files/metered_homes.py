@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import get_args
 
-import numpy as np
 import pandas as pd
 
 from lem_gym.errors import InputError, unknown
+from lem_gym.scenarios.files.estimated_load import NIGHT_HOURS, NOON_HOURS, mean_in
 from lem_gym.scenarios.files.roles import CODE, Meaning, Role, is_appliance, meaning_of
 from lem_gym.scenarios.readers.reading import Reading
 from lem_gym.scenarios.readers.request import listed
@@ -23,7 +23,6 @@ TOLERANCE = 0.05
 """Two records of the same energy differ by less than this share of it."""
 MOST_OVERLAP = 0.2
 """The share of their time in which tariff registers may count together, as in the hour of a change."""
-NIGHT_HOURS, NOON_HOURS = (23, 0, 1, 2), (10, 11, 12, 13)
 
 
 @dataclass
@@ -186,8 +185,3 @@ def _is_idle_while(load: pd.DataFrame, exports: pd.DataFrame) -> bool:
 def _is_sunny(series: pd.Series) -> bool:
     night, noon = (mean_in(series, hours) for hours in (NIGHT_HOURS, NOON_HOURS))
     return bool(noon != 0 and abs(night) <= 0.01 * abs(noon))
-
-
-def mean_in(series: pd.Series, hours: tuple[int, ...]) -> float:
-    """Over these hours of the clock; NaN if the series has none of them."""
-    return float(series[np.isin(series.index.hour, hours)].mean())

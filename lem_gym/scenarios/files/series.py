@@ -12,6 +12,7 @@ import pandas as pd
 from lem_gym._core.arrays import Bools, Floats, Ints, numbers
 from lem_gym.errors import InputError, unknown
 from lem_gym.scenarios.days import day_numbers, spans_a_cycle, splits_by_week
+from lem_gym.scenarios.files.estimated_load import ESTIMATED_LOAD, estimated_load
 from lem_gym.scenarios.files.schema import Context, WithSeries
 from lem_gym.scenarios.periods import PERIOD_MINUTES, trading_minutes
 from lem_gym.scenarios.profiles import Profiles
@@ -168,7 +169,7 @@ class Sources:
         options = {"path": given} if isinstance(given, str) else given
         if not isinstance(options, dict):
             raise InputError("This must be a path, a table with a path, or a DataFrame.")
-        known = ["path", *(name for name in ReadOptions.model_fields if name != "timezone")]
+        known = ["path", "estimate_load", *(name for name in ReadOptions.model_fields if name != "timezone")]
         for name in options:
             if name in ("timezone", "period_minutes", "skip_days_with_gaps", "grid", "prices"):
                 raise InputError(f"The key {name} is for the whole scenario: put it above the first heading.")
@@ -177,11 +178,32 @@ class Sources:
         if not isinstance(options.get("path"), str):
             raise InputError("The key path must name a meter or price file.")
         path = self._context.folder.file(options["path"])
-        reading = explain_series(path, self._zone, **{k: v for k, v in options.items() if k != "path"})
+        arguments = {name: value for name, value in options.items() if name in ReadOptions.model_fields}
+        reading = explain_series(path, self._zone, **arguments)
         self._context.notes += [f"{path.name}: {sentence}" for sentence in reading.assumptions]
         if not options.get("fill_gaps") and (spread := sum(one.filled for one in reading.series.values())):
             self._context.warn(f"{path.name}: {spread} interval(s) are estimates between counter readings.")
-        return Source(str(path), reading.frame, reading.kinds, round(reading.step_minutes * 60))
+        source = Source(str(path), reading.frame, reading.kinds, round(reading.step_minutes * 60))
+        if "estimate_load" in options:
+            with at("estimate_load"):
+                self._add_estimated_load(source, options["estimate_load"])
+        return source
+
+    def _add_estimated_load(self, source: Source, given: Any) -> None:
+        names = given if isinstance(given, list) else [given]
+        energy = [name for name, kind in source.kinds.items() if kind == "energy"]
+        for name in names or [""]:
+            if name not in energy:
+                raise unknown("series of energy", name, energy)
+        if ESTIMATED_LOAD in source.kinds:
+            raise InputError(f"The file already has a series {ESTIMATED_LOAD!r}. Rename it.")
+        source.frame[ESTIMATED_LOAD], source.kinds[ESTIMATED_LOAD] = (
+            estimated_load(source.frame[names]),
+            "energy",
+        )
+        self._context.notes.append(
+            f"{ESTIMATED_LOAD!r} is the flow at the meter, but at least its base load."
+        )
 
     def _own(self, label: str, given: pd.Series | pd.DataFrame) -> Source:
         frame = pd.DataFrame(given)

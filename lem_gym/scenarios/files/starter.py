@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lem_gym.errors import InputError, unknown
+from lem_gym.scenarios.files.estimated_load import ESTIMATED_LOAD, NIGHT_HOURS, NOON_HOURS, mean_in
 from lem_gym.scenarios.files.loader import FORMAT_VERSION, KINDS
-from lem_gym.scenarios.files.metered_homes import ADVICE, NIGHT_HOURS, MeteredHome, homes_in, mean_in
+from lem_gym.scenarios.files.metered_homes import ADVICE, MeteredHome, homes_in
 from lem_gym.scenarios.files.schema import plain
 from lem_gym.scenarios.files.tariffs import tariff_document
 from lem_gym.scenarios.files.toml import comment, toml_text
 from lem_gym.scenarios.homes.tariffs import TIME_OF_USE
-from lem_gym.scenarios.readers.reading import Reading, split_names
+from lem_gym.scenarios.readers.reading import Reading
 
 REAL_TIME = r"(?i)(?<![a-z])(rt|real[ _-]?time|imbalance)(?![a-z])"
 BASES = {"micro-market": "four-bus", "microgrids": "ieee123"}
 NEIGHBOURS = 9
 """How many homes join a lone one, so that it has someone to trade with."""
+MOST_IDLE = 0.1
+"""A load that is 0 for more than this share of the time around noon is an import behind PV."""
 MOST_HOME_KW = 100.0
 """A mean load or PV above this is worth a remark."""
 
@@ -74,6 +77,10 @@ def starter_for(
             remarks.append(
                 "The file has one home, so its neighbours are made up: they have its load in other weeks."
             )
+            if "estimate_load" in data:
+                remarks.append(
+                    "The meter hides that load by day, so it is estimated as the base load or more."
+                )
         parts = {
             "data": {"meters": data},
             "tariffs": {"standard": tariff_document(TIME_OF_USE)},
@@ -123,14 +130,13 @@ def _home_entry(home: MeteredHome, reading: Reading) -> dict[str, Any]:
 def _neighbours(
     home: MeteredHome, entry: dict[str, Any], reading: Reading, data: dict[str, Any]
 ) -> dict[str, Any]:
-    """Homes with no PV. Of a net meter they get the import alone, which `data` is made to ask for."""
+    """Homes with no PV. Where the meter hides the load by day, `data` is made to ask for an estimate."""
     neighbours: dict[str, Any] = {"name": "neighbour"}
-    neighbours |= {key: entry[key] for key in ("load", "load_scale") if key in entry}
-    sign = neighbours.get("load_scale", 1)
-    if (sign * reading.frame[home.load] < 0).any().any():
-        data["split_net"] = list(dict.fromkeys([*data.get("split_net", ()), *home.load]))
-        drawn = [split_names(name)[0 if sign > 0 else 1] for name in home.load]
-        neighbours = {"name": "neighbour", "load": _one_or_all(drawn)}
+    drawn = entry.get("load_scale", 1) * reading.frame[home.load].sum(axis=1, skipna=False)
+    if drawn.min() < 0 or (home.pv and mean_in(drawn == 0, NOON_HOURS) > MOST_IDLE):
+        data["estimate_load"], neighbours["load"] = home.load, ESTIMATED_LOAD
+    else:
+        neighbours |= {key: entry[key] for key in ("load", "load_scale") if key in entry}
     return neighbours | {"count": NEIGHBOURS, "shift_weeks": True}
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Literal
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lem_gym._core.arrays import Floats, Ints
-from lem_gym.errors import InputError, unknown
+from lem_gym.errors import InputError
 from lem_gym.scenarios.readers.formats.detect import load_sheet
 from lem_gym.scenarios.readers.request import Request, listed, read_options, time_zone
-from lem_gym.scenarios.readers.series.axis import OnAxis, read_table
+from lem_gym.scenarios.readers.series.axis import read_table
 from lem_gym.scenarios.readers.series.joining import join
 from lem_gym.scenarios.readers.series.source import Source
 from lem_gym.scenarios.readers.tables.layouts import tables_in
@@ -62,7 +62,7 @@ def read_series(
         timezone: That of the result, and of stamps whose zone the file does not give.
         **options: They settle what a file leaves open: `file_timezone`, `unit`, `rating_kw`, `counter`,
             `counter_columns`, `stamps`, `day_first`, `decimal`, `separator`, `encoding`, `sheet`,
-            `time_column`, `id_columns`, `columns`, `split_net` and `fill_gaps`. The manual's page on data
+            `time_column`, `id_columns`, `columns` and `fill_gaps`. The manual's page on data
             files describes them.
 
     Returns:
@@ -108,7 +108,7 @@ def explain_series(
     if len(parts) > 1:
         titles = [table.title for table in parts]
         whole = join(request, list(parts.values()), titles, are_one_table=tables[0].layout == "NEM12")
-    frame, step, sources = _with_net_split(request, whole)
+    frame, step, sources = whole
     if request.undecoded_row is not None:
         if any("\ufffd" in source.name + source.header for source in sources):
             raise request.error("the name of a series cannot be read.")
@@ -137,26 +137,6 @@ def explain_series(
 
 def _spread_note(count: int) -> str:
     return f"{count} interval(s) lie across missing or stray counter readings; their total is spread evenly."
-
-
-def _with_net_split(request: Request, whole: OnAxis) -> OnAxis:
-    """With two more series for each net meter that was named: what it imports, and what it exports."""
-    frame, sources = whole.frame, {source.name: source for source in whole.sources}
-    energy = [name for name, source in sources.items() if source.unit.measures != "price"]
-    for name in request.options.split_net or ():
-        if name not in energy:
-            raise request.error(str(unknown("series of energy", name, energy)))
-        for part, sign in zip(split_names(name), (1.0, -1.0), strict=True):
-            if part in sources:
-                raise request.error(f"split_net= would make a second series {part!r}. Rename the first.")
-            frame[part] = np.maximum(sign * frame[name], 0.0) + 0.0  # the sum turns -0.0 into 0.0
-            sources[part] = replace(sources[name], name=part, estimated=0)
-    return OnAxis(frame, whole.step, list(sources.values()))
-
-
-def split_names(net: str) -> tuple[str, str]:
-    """The series that `split_net` makes of a net meter's positive values, and of its negative ones."""
-    return f"{net} import", f"{net} export"
 
 
 def _gaps(values: Floats) -> tuple[Ints, Ints]:

@@ -37,7 +37,6 @@ class ReadOptions(Validated):
     time_column: str | None = None
     id_columns: Sequence[str] | None = None
     columns: Annotated[Sequence[str], Field(min_length=1)] | None = None
-    split_net: Sequence[str] | None = None
     fill_gaps: Annotated[int, Field(ge=0, strict=True)] = 0
 
 

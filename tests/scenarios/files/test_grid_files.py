@@ -40,9 +40,9 @@ def test_a_saved_net_has_pandapowers_own_flow(tmp_path):
 
 def test_an_element_that_cannot_be_modelled_is_still_refused(tmp_path):
     net = pn.simple_four_bus_system()
-    pp.create_impedance(net, 1, 3, 0.1, 0.1, sn_mva=1)
+    pp.create_xward(net, 3, 1, 1, 1, 1, 1, 1, 1.0)
     pp.to_json(net, tmp_path / "net.json")
-    with pytest.raises(InputError, match=r"net\.json: The grid cannot model impedance 0"):
+    with pytest.raises(InputError, match=r"net\.json: The grid cannot model xward 0"):
         as_grid(tmp_path / "net.json")
 
 

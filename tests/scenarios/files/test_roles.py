@@ -92,7 +92,8 @@ def test_one_house_is_one_home_with_its_true_net_load(start, columns):
     community, flows = start(columns)
     assert len(community.names) == 10
     assert net_kwh(community, 0) == pytest.approx(flows["net"], abs=1e-5)
-    assert net_kwh(community, 1).min() >= 0
+    # The neighbours buy even while the home sells, and never use more than the house does at its most.
+    assert 0.19 < net_kwh(community, 1).min() < net_kwh(community, 1).max() <= flows["load"].max() + 1e-5
 
 
 @pytest.mark.parametrize(

@@ -437,10 +437,3 @@ def test_pvgis(write, draw, same, rng):
     title = ["Latitude (decimal degrees):\t45.000", "Nominal power of the PV system (kWp):\t1.0", ""]
     legend = ["", "P: PV system power (W)", "T2m: air temperature (degree Celsius)", "PVGIS, 2001-2024"]
     same(read_series(write([*title, "time,P,G(i),T2m,Int", *lines, *legend]), BERLIN), pv)
-
-
-def test_a_net_meter_is_split_on_request(write, draw, same):
-    net = draw() - 0.4
-    frame = read_series(write(["time;kWh", *plain(net)]), BERLIN, split_net=["kWh"])
-    same(frame["kWh import"], net.clip(lower=0))
-    same(frame["kWh import"] - frame["kWh export"], net)

@@ -85,7 +85,7 @@ def _labelled_as_totals(table: Table) -> Bools:
             is_total |= np.array([bool(words(text) & {*TOTAL_WORDS, "daily"}) for text in column.texts])[
                 column.codes
             ]
-    return is_total & (is_total.sum() * 24 <= len(is_total))
+    return np.asarray(is_total & (is_total.sum() * 24 <= len(is_total)))
 
 
 def _side_by_lengths(stamps: Ints, lengths: Ints) -> Literal["end"] | None:
