@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lem_gym._core.arrays import Floats
+from lem_gym._core.notices import announce
 from lem_gym.markets.transactive.schedule import DayPlan
 from lem_gym.markets.transactive.system import System
 from lem_gym.mechanisms.ties.central import solve_central
@@ -14,6 +15,7 @@ from lem_gym.mechanisms.ties.period import Conditions
 CLOSE = 1e-3
 """A period is deliverable as planned if its dispatch costs less than this share of a typical period more."""
 ENOUGH_ROUNDS = 500
+MANY_NODES = 100
 
 
 class Optimum(NamedTuple):
@@ -36,6 +38,8 @@ def least_bill(system: System, schedule: DayPlan, nodes: int) -> Optimum:
     """
     if not schedule.period:
         return Optimum(bill=0.0, loss_bill=0.0, gap=0.0, is_bound=False)
+    if nodes >= MANY_NODES:
+        announce(f"lem-gym: with optimum_nodes={nodes}, the optimum can take minutes for each episode.")
     now, before = schedule.conditions(np.arange(schedule.period)), schedule.first_running
     model, feeder, hours = system.model, system.feeder, system.case.period_hours
     periods = [now.at(period) for period in range(schedule.period)]
