@@ -11,10 +11,11 @@ import numpy as np
 from lem_gym._core.arrays import Ints
 from lem_gym._core.notices import announce
 from lem_gym.baselines.policy import market_of
-from lem_gym.envs.registry import baseline, batch_env
+from lem_gym.envs.registry import baseline, batch_env, is_bundled_baseline, registration
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, unknown, whole_number
 from lem_gym.markets.market import AnyMarket
+from lem_gym.mechanisms.auctions.call_auction import PRICING_RULES
 from lem_gym.scenarios.files.loader import scenario_document
 from lem_gym.scenarios.user_files import fingerprint
 from lem_gym.training import files
@@ -36,11 +37,13 @@ CLOCK_EFFORT = 2
 """`best-clock` has far more to choose than `best-constant`, and plays this many times its episodes."""
 
 _known: dict[str, Yardstick] = {}
+_searched_with: dict[str, list[object]] = {}
+"""The `_replaceable_code` of each search in this process."""
 
 
 class _Baseline:
     def __init__(self, name: str) -> None:
-        self.name = self.key = name
+        self.name, self.key = name, name if is_bundled_baseline(name) else None
 
     def bind(self, market: AnyMarket, seats: Ints) -> Any:
         return baseline(market, self.name)
@@ -65,12 +68,17 @@ def yardstick(name: str, env: Any, seats: Seats = None, against: Opponents | str
     Raises:
         InputError: If the name, a seat or a baseline is unknown.
     """
-    market, others = market_of(env), _opponents(against)
+    market = market_of(env)
+    others = _opponents(market, against)
     places = _places(market, seats, others)
     question = _question(name, market, places, others)
     is_lasting = others is None or question["against_key"] is not None
     key = _key(question) if is_lasting else f"{_key(question)} {id(others)}"
+    code = _replaceable_code(market)
+    if _searched_with.get(key, code) != code:
+        _known.pop(key, None)
     if key not in _known:
+        _searched_with[key] = code
         folder = os.environ.get(FOLDER_VARIABLE) if is_lasting else None
         path = files.writable(Path(folder) / __version__ / f"{key}.json") if folder else None
         if path and path.exists():
@@ -109,7 +117,8 @@ def search(
     Raises:
         InputError: If the name, a seat or a baseline is unknown, or a number is out of range.
     """
-    market, others = market_of(env), _opponents(against)
+    market = market_of(env)
+    others = _opponents(market, against)
     places = _places(market, seats, others)
     question, has_clock = _question(name, market, places, others), name == BEST_CLOCK
     usual = usual_budget(market.env_id) * (CLOCK_EFFORT if has_clock else 1)
@@ -148,8 +157,12 @@ def load(path: files.PathLike) -> list[Yardstick]:
     return found
 
 
-def _opponents(against: Opponents | str | None) -> Opponents | None:
-    return _Baseline(against) if isinstance(against, str) else against
+def _opponents(market: AnyMarket, against: Opponents | str | None) -> Opponents | None:
+    if not isinstance(against, str):
+        return against
+    if against not in (names := registration(market.env_id).baselines):
+        raise unknown(f"baseline for {market.env_id}:", against, names)
+    return _Baseline(against)
 
 
 def _places(market: AnyMarket, seats: Seats, others: Opponents | None) -> Ints:
@@ -174,6 +187,12 @@ def _question(name: str, market: AnyMarket, seats: Ints, others: Opponents | Non
         "against": None if others is None else others.name,
         "against_key": getattr(others, "key", None),
     }
+
+
+def _replaceable_code(market: AnyMarket) -> list[object]:
+    """What a user can register again under the same name, as when a notebook's cell is edited."""
+    names = [value for _, value in market.options if isinstance(value, str)]
+    return [registration(market.env_id).market, *map(PRICING_RULES.get, names)]
 
 
 def _key(question: dict[str, Any]) -> str:
