@@ -2,9 +2,14 @@
 
 from lem_gym.envs.registry import register
 
+# The best bid depends on the season, so every update must see many different days: 16 markets of 93 homes.
 TRAINING = {
     "gamma": 0.98,
-    "ppo": {"steps": 5_000_000, "slots": 1488, "rollout": 100_000, "gae_lambda": 0.8, "exploration": 0.15},
+    "gae_lambda": 0.8,
+    "exploration": 0.25,
+    "ppo": {"steps": 8_000_000, "slots": 1488, "copies": 2, "epochs": 1, "batch_size": 1024}
+    | {"learning_rate": 3e-3, "validations": 8, "validation_episodes": 16},
+    "ppo-without-hints": {"steps": 3_000_000, "slots": 744},
 }
 
 

@@ -21,7 +21,7 @@ from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import Market
 from lem_gym.markets.market_grid import MarketGrid
 from lem_gym.markets.rewards import Outcome
-from lem_gym.mechanisms.community.rules import Bids
+from lem_gym.mechanisms.community.rules import RUN_ALONE, Bids
 from lem_gym.scenarios.homes.devices import HOURS_A_DAY
 from lem_gym.scenarios.homes.episodes import EpisodeDrawer, Episodes, first_days
 from lem_gym.scenarios.homes.stores import Schedule, energy_range, next_level
@@ -70,7 +70,7 @@ class FlexibleHomes(Market[FlexibleOptions]):
         by_device = num_markets, *self.ratings.capacity.shape
         self.level = np.zeros(by_device)
         """`[market, device, home]`, in kWh."""
-        self._twin_level, self._mean_gain = np.zeros(by_device), np.ones(by_device)
+        self._twin_level, self._likely_worth = np.zeros(by_device), np.zeros(by_device)
         self._leftover = LeftoverPrices(above=np.zeros(by_device), below=np.zeros(by_device))
         self._record = Record(num_markets, self.horizon, self.grid, drawer.device_names)
         self._now: Period | None = None
@@ -156,11 +156,17 @@ class FlexibleHomes(Market[FlexibleOptions]):
                 [own[:length].mean(axis=0) for own, length in zip(series, drawn.periods, strict=True)]
             )
 
-        self._mean_gain[markets] = gain = mean(drawn.gain)
-        prices = leftover_prices(
-            self.ratings, gain=gain, retail=mean(drawn.retail), feed_in=mean(drawn.feed_in)
-        )
+        gain, retail, feed_in = mean(drawn.gain), mean(drawn.retail), mean(drawn.feed_in)
+        prices = leftover_prices(self.ratings, gain=gain, retail=retail, feed_in=feed_in)
         self._leftover.above[markets], self._leftover.below[markets] = prices
+
+        # For the learning hints: energy is worth about retail without sun, and feed-in where PV covers all.
+        pv, used = mean(drawn.pv), mean(drawn.load) + (np.maximum(mean(drawn.draw), 0.0) / gain).sum(axis=1)
+        if self.options.rule not in RUN_ALONE:
+            pv, used = pv.sum(axis=1, keepdims=True), used.sum(axis=1, keepdims=True)
+        covered = np.minimum(pv / np.where(used > 0, used, np.inf), 1.0)
+        likely_price = retail[:, None] - (retail - feed_in)[:, None] * covered
+        self._likely_worth[markets] = likely_price[:, None] / gain
 
     def _advance(self, actions: Floats) -> Outcome:
         now, period, actions = self.now, self.period, np.ascontiguousarray(actions.swapaxes(1, 2))
@@ -239,7 +245,7 @@ class FlexibleHomes(Market[FlexibleOptions]):
             "pv_kwh": now.pv,
             "curtailed_kwh": dispatch.curtailed_kwh,
             "uncontrolled_payment": twin_bill,
-            "operator_outlay": outlay[:, None] / self.num_agents,
+            "paid_outside": outlay[:, None] / self.num_agents,
             "outdoor_celsius": self.episodes.outdoor_celsius[cell],
             "bus": self.grid.grid.bus[self.grid.position],
             "voltage_pu": settled.metering.vm_pu,
@@ -269,10 +275,11 @@ class FlexibleHomes(Market[FlexibleOptions]):
         return self._record.charts(market, int(self.steps[market]), self.ratings.capacity.sum(axis=1))
 
     def _hints(self, plain: LearningHints) -> LearningHints:
-        """The potential is the electricity that a home has stored beyond its twin, at the usual price."""
+        """The potential is the likely worth of what a home has stored beyond its twin."""
         now = self.now
-        stored_kwh = ((self.level - self._twin_level) / self._mean_gain).sum(axis=1)
-        potential = stored_kwh * (now.usual_price * ~self.terminated)[:, None]
+        potential = ((self.level - self._twin_level) * self._likely_worth).sum(axis=1) * ~self.terminated[
+            :, None
+        ]
         return plain._replace(
             decides=plain.decides & (now.allowed.most > now.allowed.least).any(axis=1),
             uses_action=self.ratings.capacity.T > 0,

@@ -15,6 +15,7 @@ AHEAD = {"3h": (0, 3), "6h": (3, 6), "12h": (6, 12), "24h": (12, 24)}
 POWER_KW, ENERGY_KWH, MILD_CELSIUS = 5.0, 10.0, 10.0
 PRICE_SHARE = 0.2
 """Of the bid range: the unit of differences between the tariff's prices."""
+MOST_COVER = 1.5
 CAR_PLACE = BUILT_IN.index(CAR)
 
 SHARED_FEATURES = (
@@ -31,6 +32,7 @@ SHARED_FEATURES = (
     "outdoor_24h",
     "community_net",
     *(f"community_net_{stretch}" for stretch in AHEAD),
+    "pv_cover",
     "last_loading",
 )
 OWN_FEATURES = (
@@ -59,11 +61,15 @@ class Observer:
         self._hours = drawer.community.profiles.period_hours
         self._net_so_far = np.zeros(episodes.load.shape, dtype=np.float32)
         """`[market, period, home]`: forecast load less PV, up to and including each period."""
+        self._pv_forecast, self._use_forecast = np.zeros((2, *episodes.retail.shape))
+        """`[market, period]`: of the whole community. Its use includes load and devices."""
         self._plugged_for = np.zeros(episodes.plugged[:, :, CAR_PLACE].shape, dtype=np.int16)
         """`[market, period, home]`: the periods from each one on until the car leaves, up to a day's."""
 
     def begin(self, markets: Ints, drawn: Episodes) -> None:
         self._net_so_far[markets] = (drawn.load_forecast - drawn.pv_forecast).cumsum(axis=1)
+        self._pv_forecast[markets] = drawn.pv_forecast.sum(axis=2)
+        self._use_forecast[markets] = drawn.load_forecast.sum(axis=2) + drawn.use_forecast
         plugged, a_day = drawn.plugged[:, :, CAR_PLACE], self._drawer.periods_a_day
         period = np.arange(plugged.shape[1], dtype=np.int16)[:, None]
         away_at = np.where(plugged, period + a_day, period)
@@ -104,14 +110,16 @@ class Observer:
         return table.swapaxes(1, 2)
 
     def _of_the_day(self, episodes: Episodes, period: Ints, now: Period) -> dict[str, Floats]:
-        """`[market]` each: the clock, the tariff and the weather."""
+        """`[market]` each: the clock, the tariff, the weather and the sun."""
         market, a_day = np.arange(len(period)), self._drawer.periods_a_day
         coming = market[:, None], period[:, None] + np.arange(a_day + 1)
         angle = 2 * np.pi * episodes.clock_hour[market, period] / HOURS_A_DAY
         weekday = self._drawer.community.profiles.weekday[episodes.day[market, period]]
         price = (episodes.retail[coming] + episodes.feed_in[coming]) / 2
         price_unit = PRICE_SHARE * self._bid_range
+        pv, use = (series[coming][:, 1:].sum(axis=1) for series in (self._pv_forecast, self._use_forecast))
         seen = {
+            "pv_cover": np.minimum(pv / np.where(use > 0, use, np.inf), MOST_COVER),
             "time_sin": np.sin(angle),
             "time_cos": np.cos(angle),
             "weekend": 1.0 * (weekday >= SATURDAY),

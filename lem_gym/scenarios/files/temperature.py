@@ -1,6 +1,7 @@
 """The key `temperature` of a scenario file: the outdoor temperature, from a file or a series."""
 
 import re
+import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -91,7 +92,9 @@ def _series(spec: TemperatureSpec, timezone: str | None, context: Context) -> An
     # The reader knows energy and prices. As a price per kWh, the column's numbers stay as they are.
     options = {**(spec.read or {}), "columns": [spec.column], "unit": "EUR/kWh"}
     options.pop("timezone", None)
-    reading = explain_series(context.folder.file(spec.path), timezone, **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*EUR/kWh")
+        reading = explain_series(context.folder.file(spec.path), timezone, **options)
     context.notes += [f"{spec.path}: {note}" for note in reading.assumptions if "EUR/kWh" not in note]
     if reading.frame.shape[1] != 1:
         raise InputError(f"The column {spec.column!r} holds {reading.frame.shape[1]} series, and not one.")

@@ -40,12 +40,14 @@ class Episodes(NamedTuple):
     periods: Ints
     """`[market]`: clock changes make some episodes longer or shorter."""
     day: Ints
-    """`[market, period]`, as are the next five."""
+    """`[market, period]`, as are the next six."""
     clock_hour: Floats
     retail: Floats
     feed_in: Floats
     outdoor_celsius: Floats
     outdoor_forecast: Floats
+    use_forecast: Floats
+    """kWh of electricity that the owners' use of their devices takes in all."""
     load: Floats
     """`[market, period, home]` in kWh, as are the next three."""
     pv: Floats
@@ -149,6 +151,7 @@ class EpisodeDrawer:
         schedule = self._needs(conditions, draws)
         initial = np.tile(self.ratings.initial, (len(days), 1, 1))
         unmet_kwh = secure_needs(self.ratings, schedule, initial, periods.copy())
+        use = (np.maximum(schedule.draw, 0.0) / schedule.gain).sum(axis=(2, 3))[market, source]
         return Episodes(
             periods=periods,
             day=day,
@@ -157,6 +160,7 @@ class EpisodeDrawer:
             feed_in=feed_in,
             outdoor_celsius=celsius,
             outdoor_forecast=celsius + self.forecast_error * TEMPERATURE_ERROR_K * warmth_by_day,
+            use_forecast=use * self.forecast_factor(-warmth_by_day),
             load=load,
             pv=pv,
             load_forecast=load * self.forecast_factor(load_error),
