@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lem_gym.training.judging.comparison import compare
     from lem_gym.training.judging.evaluation import evaluate
     from lem_gym.training.policies import batched, transformed
+    from lem_gym.training.rule_comparison import compare_rules
     from lem_gym.training.runs.run import load_run
     from lem_gym.training.sweeps.runner import sweep
     from lem_gym.training.trainer import resume, train
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _MODULE_OF = {
     "batched": "policies",
     "compare": "judging.comparison",
+    "compare_rules": "rule_comparison",
     "evaluate": "judging.evaluation",
     "exploit": "equilibrium.exploitability",
     "load_run": "runs.run",
@@ -30,6 +32,17 @@ _MODULE_OF = {
     "transformed": "policies",
 }
 
-__all__ = ["batched", "compare", "evaluate", "exploit", "load_run", "resume", "sweep", "train", "transformed"]
+__all__ = [
+    "batched",
+    "compare",
+    "compare_rules",
+    "evaluate",
+    "exploit",
+    "load_run",
+    "resume",
+    "sweep",
+    "train",
+    "transformed",
+]
 
 __getattr__ = on_first_use(__name__, _MODULE_OF)

@@ -59,7 +59,7 @@ class DualDecomposition(Planner):
         """A projected gradient step. Rows that move together share it, as they move the same homes."""
         excess, multiplier = net_kwh @ rows.effect.T - rows.allowed, rows.multiplier
         moving = np.where(excess > 0, multiplier < rows.highest, multiplier > rows.lowest)
-        (used,) = moving.any(axis=0).nonzero()
+        used = np.flatnonzero(moving.any(axis=0))
         size = np.abs(rows.effect[used])
         answer_kwh = (moving[:, used] @ size * softness) @ size.T
         multiplier[:, used] += STEP * excess[:, used] / np.maximum(answer_kwh, np.finfo(float).eps)

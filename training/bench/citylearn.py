@@ -15,7 +15,7 @@ from lem_gym.envs.registry import baseline, batch_env
 from lem_gym.training.bench import Measurement, times_per_call
 from lem_gym.training.bench._play import play_observed
 
-ENV_ID, MARKETS = "lem/FlexibleHomes-v0", 64
+ENV_ID, MARKETS = "lem/FlexibleHomes-v0", 128
 SCHEMA = "data/citylearn_challenge_2022_phase_all/schema.json"
 HOURS = 72
 """CityLearn plays as many as our episodes have. Its steps get slower in longer ones."""

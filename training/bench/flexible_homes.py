@@ -11,7 +11,7 @@ from lem_gym.training.bench import TENFOLD_LIMIT, Measurement, time_per_call, ti
 from lem_gym.training.bench._play import batched_rate, peak_memory, play_observed
 
 ENV_ID = "lem/FlexibleHomes-v0"
-MARKETS, HOMES, SOLVED_EPISODES = 64, 93, 4
+MARKETS, HOMES, SOLVED_EPISODES = 128, 93, 4
 
 
 def measure(seconds: float) -> Iterator[Measurement]:

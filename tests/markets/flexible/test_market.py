@@ -36,9 +36,7 @@ def test_energy_and_money_are_conserved_and_needs_hold(rule, actions, itemised):
     kpis = market.kpis()
     assert_allclose(seen.local_kwh.sum(axis=2), 0, atol=1e-8)
     assert_allclose(seen.local_kwh.clip(0).sum(axis=(0, 2)), kpis["traded_kwh"])
-    assert_allclose(
-        (seen.payment - seen.paid_outside).sum(axis=(0, 2)), kpis["operator_balance"], atol=1e-8
-    )
+    assert_allclose((seen.payment - seen.paid_outside).sum(axis=(0, 2)), kpis["operator_balance"], atol=1e-8)
     assert_allclose(seen.surplus.sum(axis=(0, 2)) + kpis["operator_balance"], kpis["welfare"])
     assert (kpis["efficiency"] < 1.005).all()
     assert not kpis["unconverged_periods"].any()
