@@ -28,10 +28,13 @@ def best_deviation(trials: Trials, layout: Layout, seat: int, leads: Sequence[Ru
     """
     keep, zero = Rule((seat,), base=FOLLOW), Rule((seat,))
     own_leads = [_moved(lead, seat, layout) for lead in leads]
+    shifts = [lead for lead in own_leads if lead.base == FOLLOW]
+    other_leads = [lead for lead in own_leads if lead.base != FOLLOW]
     baselines = [name for name in registration(trials.probe.env_id).baselines if name != "random"]
     openings = [
-        [keep, zero, *(replace(zero, base=name) for name in baselines), *own_leads],
+        [keep, *shifts],
         [zero] if _policy_acts(trials, keep) else [],  # else a fixed action is a shift
+        [keep, zero, *(replace(zero, base=name) for name in baselines), *other_leads],
         stalls(layout, zero),
     ]
     return improve(trials, layout, openings, sight="observation", budget=budget)

@@ -15,7 +15,7 @@ from lem_gym._core.arrays import Bools, Floats
 from lem_gym.envs.registry import registration
 from lem_gym.training.yardsticks import proposals
 from lem_gym.training.yardsticks.directions import Direction, Layout, along_new_features, directions
-from lem_gym.training.yardsticks.race import LEAST_EPISODES, race, trails
+from lem_gym.training.yardsticks.race import LEAST_EPISODES, play_until_telling, race, settled
 from lem_gym.training.yardsticks.rule import DECIMALS, Rule
 from lem_gym.training.yardsticks.trials import Results, Trials
 
@@ -29,7 +29,7 @@ NARROWING = 0.7
 """The next reach, as a share of the step that won, or of the shortest that clearly lost."""
 PROPOSAL_NARROWING = 0.25
 """The next reach after a proposal has won, as a share of the last."""
-MOST_FAILURES = 2
+MOST_FAILURES = 3
 RANK_PER_SUCCESS, RANK_PER_FAILURE = 0.4, 2.0
 IDLE_SETBACK = 4
 """The ranks that a failure costs an action which the rule doesn't use yet. Any other loses one."""
@@ -64,14 +64,14 @@ def improve(
     """The best rule found in about `budget` episodes.
 
     Each of the `openings` is a list of rules of one kind, and the best of each list is improved. The very
-    first rule is the result if nothing beats it.
+    first rule is the result if nothing beats it, and a later list that it heads counts only if it is beaten.
     """
-    openings = [starts for starts in openings if starts]
     end, allowance = trials.played + budget, max(LEAST_ALLOWANCE, budget // RACES_IN_A_BUDGET)
+    first, *others = [rules[race(trials, rules, allowance).winner] for rules in openings if rules]
     finalists = [openings[0][0]]
-    for place, starts in enumerate(openings):
-        own_end = trials.played + (end - trials.played) // (len(openings) - place)
-        start = starts[race(trials, starts, allowance).winner]
+    starts = _distinct([first, *(start for start in others if not start.same_as(finalists[0]))])
+    for place, start in enumerate(starts):
+        own_end = trials.played + (end - trials.played) // (len(starts) - place)
         finalists += _climb(trials, layout, start, sight=sight, allowance=allowance, end=own_end)[-FINALISTS:]
     finalists = _distinct(finalists)
     return finalists[race(trials, finalists, allowance, caution=0.0).winner]
@@ -85,7 +85,9 @@ def _climb(
     setbacks: Counter[str] = Counter()  # an action that keeps finding nothing waits for the others
     while untried and trials.played < end:
         direction = min(untried, key=lambda each: each.rank + setbacks[each.family])
-        better = _try(trials, layout, path[-1], direction, sight=sight, allowance=allowance)
+        # Noise may have hidden a gain from the last try, so the next is longer.
+        longer = min(allowance * 2**direction.failures, max(allowance, (end - trials.played) // 2))
+        better = _try(trials, layout, path[-1], direction, sight=sight, allowance=longer)
         if better is None:
             actions = layout.families()[direction.family]
             has_paid = any(weights[:, :, actions].any() for weights in path[-1].terms.values())
@@ -110,15 +112,15 @@ def _try(
     stepped = [rule.plus(direction.terms, step) for step in steps]
     caution = min(LEAST_CAUTION + CAUTION_PER_RANK * direction.rank, MOST_CAUTION)
     if scans and len(steps) > 1:
-        scan = trials.play(stepped, max(LEAST_EPISODES, allowance // len(steps)), ledger=True)
+        scan = play_until_telling(trials, stepped, max(LEAST_EPISODES, allowance // len(steps)), ledger=True)
         best = np.argsort(-scan.score.mean(axis=0), kind="stable")[:RACED_STEPS]
         finer = _proposals(trials, layout, rule, direction, steps=steps, scan=scan, sight=sight)
         rivals = _distinct([rule, *(stepped[place] for place in best), *finer])
         winner = rivals[race(trials, rivals, allowance, caution=caution).winner]
-        lost = trails(scan.score, scan.score[:, 0])
+        lost = settled(scan.score)
     else:
         verdict = race(trials, stepped, allowance, caution=caution)
-        winner, lost = stepped[verdict.winner], verdict.clearly_worse
+        winner, lost = stepped[verdict.winner], verdict.no_better
     if winner.same_as(rule):
         _note_failure(direction, steps, lost)
         return None
@@ -134,7 +136,9 @@ def _after_a_glance(
 ) -> Floats:
     """The steps that are worth a whole scan."""
     episodes = max(LEAST_EPISODES, round(GLANCE_SHARE * allowance / len(steps)))
-    glance = trials.play([rule.plus(direction.terms, step) for step in steps], episodes, ledger=True)
+    glance = play_until_telling(
+        trials, [rule.plus(direction.terms, step) for step in steps], episodes, ledger=True
+    )
     return proposals.useful_steps(steps, glance)
 
 
@@ -157,12 +161,13 @@ def _proposals(
 
 
 def _note_failure(direction: Direction, steps: Floats, lost: Bools) -> None:
-    """Look next between the shortest steps that clearly `lost`. If none did, the direction is flat."""
+    """Look next between the shortest steps that `lost` beyond doubt, if some did on both sides."""
     sides = [np.abs(steps[lost & side]) for side in (steps > 0, steps < 0)]
-    direction.reach = NARROWING * max((side.min() for side in sides if len(side)), default=0.0)
-    is_flat = direction.reach < 10.0**-DECIMALS
+    if all(len(side) for side in sides):
+        direction.reach = NARROWING * max(side.min() for side in sides)
+    is_too_fine = direction.reach is not None and direction.reach < 10.0**-DECIMALS
     direction.rank += RANK_PER_FAILURE
-    direction.failures = MOST_FAILURES if is_flat else direction.failures + 1
+    direction.failures = MOST_FAILURES if is_too_fine else direction.failures + 1
 
 
 def _distinct(rules: Sequence[Rule]) -> list[Rule]:

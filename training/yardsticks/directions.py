@@ -1,5 +1,6 @@
 """The ways in which a search can change a rule, the broadest first."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -117,6 +118,7 @@ def directions(layout: Layout, seats: Sequence[int], *, clock: bool) -> list[Dir
         if np.count_nonzero(actions & layout.uses_action[list(seats)].any(axis=0)) > 1:
             for alone in np.eye(len(actions), dtype=bool)[actions]:
                 found.append(Direction(layout.terms(seats, {ONE: FLAT}, alone), family, 1, splits=True))
+    found += _diagonals(layout, seats)
     return [direction for direction in found if any(weights.any() for weights in direction.terms.values())]
 
 
@@ -160,6 +162,14 @@ def _shapes(layout: Layout) -> Iterator[tuple[int, Shape]]:
         for waves in WAVES_A_DAY:
             yield waves, {ONE: np.sin(waves * angle)}
             yield waves, {ONE: np.cos(waves * angle)}
+
+
+def _diagonals(layout: Layout, seats: Sequence[int]) -> Iterator[Direction]:
+    """Two actions at once, for a ridge on which one can stand in for the other."""
+    for (family, first), (_, second) in itertools.combinations(layout.families().items(), 2):
+        along, across = (layout.terms(seats, {ONE: FLAT}, actions)[ONE] for actions in (first, second))
+        if along.any() and across.any():
+            yield from (Direction({ONE: along + sign * across}, family, 3, splits=False) for sign in (1, -1))
 
 
 def _seat_groups(layout: Layout, seats: Sequence[int]) -> Iterator[tuple[int, Bools]]:

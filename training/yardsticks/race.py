@@ -8,11 +8,12 @@ from scipy.special import stdtrit
 
 from lem_gym._core.arrays import Bools, Floats
 from lem_gym.training.yardsticks.rule import Rule
-from lem_gym.training.yardsticks.trials import Trials
+from lem_gym.training.yardsticks.trials import Results, Trials, joined
 
 HEATS = 4
 LEAST_EPISODES = 2
 """In a heat. Fewer would show nothing of the noise."""
+MOST_EXTRA_PLAYS = 3
 CONFIDENCE = 0.95
 """With which a rule must trail another to be clearly worse."""
 NOISE = 1e-9
@@ -22,8 +23,8 @@ NOISE = 1e-9
 class Verdict(NamedTuple):
     winner: int
     """The place of the best rule; 0 unless the first was beaten."""
-    clearly_worse: Bools
-    """`[rule]`: than the first."""
+    no_better: Bools
+    """`[rule]`: whether it was clearly worse than the first, or just the same."""
 
 
 def race(trials: Trials, rules: Sequence[Rule], allowance: int, *, caution: float = 1.0) -> Verdict:
@@ -33,23 +34,42 @@ def race(trials: Trials, rules: Sequence[Rule], allowance: int, *, caution: floa
     ahead of it by `caution` standard errors. The heats share about `allowance` episodes.
     """
     running, scores = np.arange(len(rules)), np.empty((0, len(rules)))
-    clearly_worse = np.zeros(len(rules), dtype=bool)
+    no_better = np.zeros(len(rules), dtype=bool)
     for _ in range(HEATS):
         if len(running) == 1:
             break
         episodes = max(LEAST_EPISODES, allowance // HEATS // len(running))
-        heat = trials.play([rules[place] for place in running.tolist()], episodes)
+        heat = play_until_telling(trials, [rules[place] for place in running.tolist()], episodes)
         scores = np.concatenate([scores, heat.score])
         if running[0] == 0:
-            clearly_worse[running] = trails(scores, scores[:, 0])
+            no_better[running] = settled(scores)
         stays = _staying(scores, keep_first=running[0] == 0)
         running, scores = running[stays], scores[:, stays]
     if len(running) == 1:
-        return Verdict(int(running[0]), clearly_worse)
+        return Verdict(int(running[0]), no_better)
     leader = int(scores.mean(axis=0).argmax())
     lead = cautious_mean(scores[:, leader] - scores[:, 0], caution)
     holds = running[0] == 0 and lead <= rounding_error(scores)
-    return Verdict(0 if holds else int(running[leader]), clearly_worse)
+    return Verdict(0 if holds else int(running[leader]), no_better)
+
+
+def play_until_telling(
+    trials: Trials, rules: Sequence[Rule], episodes: int, *, ledger: bool = False
+) -> Results:
+    """Play `episodes`, and some more if too few told the rules apart, as on days without trade."""
+    results = trials.play(rules, episodes, ledger=ledger)
+    for _ in range(MOST_EXTRA_PLAYS):
+        if np.count_nonzero(np.ptp(results.score, axis=1) > rounding_error(results.score)) >= LEAST_EPISODES:
+            break
+        results = joined([results, trials.play(rules, LEAST_EPISODES, ledger=ledger)], axis=0)
+    return results
+
+
+def settled(scores: Floats) -> Bools:
+    """`[rule]`: whether `scores` `[episode, rule]` are clearly below the first rule's, or equal to them."""
+    is_same = np.abs(scores - scores[:, :1]).max(axis=0) <= rounding_error(scores)
+    no_better: Bools = is_same | trails(scores, scores[:, 0])
+    return no_better
 
 
 def cautious_mean(samples: Floats, caution: float) -> Floats:

@@ -80,11 +80,11 @@ class Trials:
         for base, group in self._groups(rules):
             places += group
             batches = self._batches([rules[place] for place in group], base, episodes)
-            parts.append(_joined([_play(lineup, ledger) for lineup in batches], axis=0))
+            parts.append(joined([_play(lineup, ledger) for lineup in batches], axis=0))
         self._next_episode += episodes
         self.played += episodes * len(rules)
         self._report(self.played)
-        return Results._make(array[:, np.argsort(places)] for array in _joined(parts, axis=1))
+        return Results._make(array[:, np.argsort(places)] for array in joined(parts, axis=1))
 
     def rewind(self, episodes: int) -> None:
         """Let the next call of `play` begin with the last so many episodes again."""
@@ -203,5 +203,6 @@ def _play(lineup: Lineup, with_ledger: bool) -> Results:
     return Results._make(array.reshape(*by_episode, *array.shape[1:]) for array in results)
 
 
-def _joined(parts: Sequence[Results], axis: int) -> Results:
+def joined(parts: Sequence[Results], axis: int) -> Results:
+    """More episodes along axis 0, or more rules along axis 1."""
     return Results._make(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True))

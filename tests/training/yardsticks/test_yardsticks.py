@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lem_gym
 from lem_gym import InputError
 from lem_gym.envs import registry
+from lem_gym.envs.episode import play_steps
 from lem_gym.markets import Market, MarketOptions, Outcome
-from lem_gym.testing import play
 from lem_gym.training import batched, evaluate, yardsticks
 from lem_gym.training.yardsticks import Yardstick, memory, search, yardstick
 from lem_gym.training.yardsticks.race import race
@@ -73,6 +73,11 @@ def own_market(monkeypatch):
     lem_gym.register(AIM, Aim, baselines={"truthful": "lem_gym.baselines.truthful:Truthful"})
 
 
+def actions_of(found, market):
+    """`[step, market, agent, action]`."""
+    return np.array([step.actions for step in play_steps(market, found.policy(market), market.reset(0))])
+
+
 def test_each_seat_of_a_users_market_gets_its_own_best_constant_from_training_episodes():
     found = yardstick("best-constant", lem_gym.batch_env(AIM, split="test"), "all", "truthful")
     assert_allclose(found.constant, np.column_stack([WANTED, [0.5, 0, 0]]), atol=0.04)
@@ -87,13 +92,13 @@ def test_self_play_maximises_welfare_and_not_earnings():
 
 def test_best_clock_follows_the_time():
     market = lem_gym.batch_env(AIM, swing=0.3)
-    actions = play(market, yardstick("best-clock", market, "left_1", "truthful").policy(market)).actions
+    actions = actions_of(yardstick("best-clock", market, "left_1", "truthful"), market)
     assert_allclose(actions[:, 0, 1, 0], [-0.05, -0.05, -0.65, -0.65], atol=0.06)
     assert not actions[:, 0, [0, 2]].any()
 
 
 def test_best_constant_is_as_good_as_the_best_of_a_grid():
-    game = {"against": "truthful", "seats": "prosumer_1", "episodes": 20, "options": {"periods": 2}}
+    game = {"against": "truthful", "seats": "prosumer_1", "episodes": 200, "options": {"periods": 2}}
 
     def earned(policy):
         return evaluate(TWO_STEP, policy, **game).metrics["seat_reward"].mean
@@ -106,8 +111,8 @@ def test_best_constant_is_as_good_as_the_best_of_a_grid():
 def test_in_the_order_book_best_clock_concedes_as_the_hour_runs_out(monkeypatch):
     market = lem_gym.batch_env("lem/CDA-v0", homes=20, rounds=6)
     monkeypatch.setattr(memory, "usual_budget", lambda env_id: 1)  # start from no constant
-    found = search("best-clock", market, "prosumer_0,consumer_3", "zip", episodes=1500)
-    margin = play(market, found.policy(market)).actions[:, 0, 0, 0].reshape(24, 6)[8:16].mean(axis=0)
+    found = search("best-clock", market, "prosumer_0,consumer_3", "zip", episodes=800)
+    margin = actions_of(found, market)[:, 0, 0, 0].reshape(24, 6)[8:16].mean(axis=0)
     assert margin[0] > margin[-1] + 0.1
 
 
@@ -170,9 +175,7 @@ def test_a_kept_yardstick_stands_in_for_its_search(by, tmp_path, monkeypatch):
 def test_a_file_of_version_1_plays_as_it_says():
     yardsticks.load(SAMPLE)
     market = lem_gym.batch_env("lem/CDA-v0", homes=4, rounds=3)
-    actions = play(
-        market, yardstick("best-clock", market, "prosumer_0,consumer_0", "zip").policy(market)
-    ).actions
+    actions = actions_of(yardstick("best-clock", market, "prosumer_0,consumer_0", "zip"), market)
     by_round = actions[:, 0].reshape(24, 3, 4, 2)
     assert_allclose(by_round[5, :, 0, 0], [0.5, 0.3, 0.1], atol=1e-6)
     assert_allclose(by_round[[11, 12], 0, 1], [[0.25, 0], [0.125, -0.5]])
