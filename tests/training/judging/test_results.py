@@ -67,6 +67,7 @@ def test_the_command_line_takes_mixtures_days_transforms_and_a_trace(cli, tmp_pa
     assert "named twice" in cli("evaluate", CALL, "--trace", "t.csv", "--out", "t.csv", status=2).err
 
 
+@pytest.mark.filterwarnings("always::lem_gym.ResultWarning")
 def test_a_repeated_flag_is_warned_about(cli):
     repeated = ("--against", "zip", "--against=zic", "--set", "homes=8", "--set", "pv_scale=2")
     done = cli("evaluate", CALL, *repeated, "--episodes", 9, "--json")
