@@ -1,176 +1,179 @@
-"""Train and judge the reference policies, and rewrite docs/results.md's tables and the shipped policies.
+"""Train and judge the reference policies, and rewrite the tables of docs/results.md.
 
-    python tools/reference_results.py [ID ...] [--workers 2] [--folder runs/reference]
+    python tools/reference_results.py [TABLE ...] [--folder runs/reference]
 
-A finished run is kept and not repeated, so the command can be interrupted. Delete an id's folder to redo it.
+Seed 0 of each policy that it trains becomes the shipped one. Runs and results are kept in the folder and not
+repeated, so the command can be interrupted. Delete an id's folder there to redo it.
 """
 
 import argparse
-import json
-import multiprocessing
 import os
 import re
-import shutil
-import time
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from reference_runs import Case
 
-import lem_gym
 from lem_gym.envs.registry import registration
-from lem_gym.training import evaluate, files, resume, train
+from lem_gym.training import files, yardsticks
 from lem_gym.training.judging.intervals import efficiency_samples, mean_interval, relative_samples
-from lem_gym.training.policies import SHIPPED
+from lem_gym.training.policies import shipped_runs
 from lem_gym.training.reports.sections import number
-from lem_gym.training.reports.summaries import with_interval
-from lem_gym.training.runs.run import RECORD, WEIGHTS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SEEDS = (0, 1, 2)
-EVALUATION_SEED = 2026
-SELF_PLAY = {"ppo-self-play": "individual", "ppo-social": "social"}
-EXTRA_CASES: dict[str, dict] = {
-    "lem/CallAuction-v0 homes=10": {
-        "game": {"options": {"homes": 10}},
-        "settings": {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "rollout": 8000},
-    },
-    "lem/Consensus-v0 producer_0": {"game": {"seats": "producer_0"}, "settings": {"steps": 80_000}},
-}
-"""Where one seat has more market power than in the id's default case. These policies are not shipped."""
+ORDER_BOOK = "lem/CDA-v0"
+IDS = [
+    ORDER_BOOK,
+    "lem/CallAuction-v0",
+    "lem/TwoStep-v0",
+    "lem/TwoStep-v1",
+    "lem/TwoStepNegotiation-v0",
+    "lem/TwoStepNegotiation-v1",
+    "lem/Consensus-v0",
+    "lem/ConsensusNegotiation-v0",
+    "lem/ConsensusNegotiation-v1",
+    "lem/MicroMarket-v0",
+    "lem/CommunityStorage-v0",
+    "lem/Transactive-v0",
+]
+TRADERS = ("zip", "zic", "gdx", "aa")
+FEW_HOMES = {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "slots": 256, "rollout": 6000}
 
 
-@dataclass(frozen=True)
-class Entry:
-    case: str
-    """An id, or a name in `EXTRA_CASES`."""
-    policy: str
-    seed: int | None
-    """None for a baseline."""
-    root: Path
-
-    @property
-    def env_id(self) -> str:
-        return self.case.split()[0]
-
-    @property
-    def folder(self) -> Path:
-        name = self.policy if self.seed is None else f"{self.policy}-{self.seed}"
-        return self.root / self.case.removeprefix("lem/") / name
-
-    def result(self) -> dict:
-        return json.loads((self.folder / "result.json").read_text())
+def cases(root: Path) -> list[Case]:
+    found = [Case(env_id, root) for env_id in IDS]
+    found.insert(2, Case("lem/CallAuction-v0", root, "homes=10", options={"homes": 10}, settings=FEW_HOMES))
+    return found
 
 
-def entries(case: str, root: Path) -> list[Entry]:
-    entry = registration(case.split()[0])
-    learners = ["ppo"]
-    if case not in EXTRA_CASES:
-        learners += ["sac"] if "sac" in entry.training else []
-        learners += SELF_PLAY if lem_gym.batch_env(case).num_agents > 1 else []  # alone, they are `ppo` again
-    baselines = [Entry(case, name, None, root) for name in entry.baselines]
-    return baselines + [Entry(case, name, seed, root) for name in learners for seed in SEEDS]
+def learners(root: Path) -> list[list[str]]:
+    """Each id's PPO among its default baseline, beside the yardsticks."""
+    rows = [["id", "baseline", "`best-constant`", "`best-clock`", "`ppo`", "seeds 1, 2", "lead", "seconds"]]
+    for case in cases(root):
+        usual = case.earnings(case.baseline, case.baseline)
+        simple = [case.earnings(name, case.baseline) for name in yardsticks.NAMES]
+        trained = [case.earnings(case.run("ppo", seed), case.baseline) for seed in SEEDS]
+        rows.append(
+            [
+                case.title,
+                f"`{case.baseline}`, {number(usual.mean())}",
+                *(share(earned - usual, usual) for earned in simple),
+                interval(trained[0] - usual, usual),
+                ", ".join(share(earned - usual, usual) for earned in trained[1:]),
+                interval(trained[0] - max(simple, key=np.mean), usual),
+                f"{max(case.seconds('ppo', seed) for seed in SEEDS):.0f}",
+            ]
+        )
+        if not case.label:
+            case.ship("ppo")
+    return rows
 
 
-def measure(entry: Entry) -> None:
-    if (entry.folder / "result.json").exists():
-        return
-    env_id, result = entry.env_id, {}
-    game, settings = (EXTRA_CASES.get(entry.case, {}).get(key, {}) for key in ("game", "settings"))
-    policy, run, default = entry.policy, entry.folder / "run", registration(env_id).default_baseline
-    if entry.seed is not None:
-        start = time.process_time()
-        if (run / WEIGHTS).exists():
-            policy = resume(run)
-        elif entry.policy in SELF_PLAY:
-            policy = train(env_id, run, seed=entry.seed, options={"reward": SELF_PLAY[entry.policy]})
-        else:
-            policy = train(
-                env_id, run, algo=entry.policy, against=default, seed=entry.seed, settings=settings, **game
-            )
-        result |= {"seconds": time.process_time() - start, "samples": policy.record.steps_done}
-    if entry.policy not in SELF_PLAY:
-        among = evaluate(env_id, policy, against=default, seed=EVALUATION_SEED, **game)
-        result["seat_reward"] = among.by_episode["seat_reward"].tolist()
-    if entry.policy in SELF_PLAY or entry.seed is None:
-        everywhere = evaluate(env_id, policy, seed=EVALUATION_SEED, options=game.get("options")).by_episode
-        result |= {name: everywhere[name].tolist() for name in ("welfare", "optimal_welfare", "gini")}
-    files.write_text(entry.folder / "result.json", json.dumps(result))
-    print("done", entry.folder, flush=True)
-
-
-def tables(done: list[Entry]) -> str:
-    default = registration(done[0].env_id).default_baseline
-    results = {entry: {key: np.array(value) for key, value in entry.result().items()} for entry in done}
-    usual, random = (
-        next(result["seat_reward"] for entry, result in results.items() if entry.policy == name)
-        for name in (default, "random")
-    )
-    among = [
-        f"| among `{default}` | seat's reward | gain over `{default}` | advantage | gain over `random` |"
+def order_book(root: Path) -> list[list[str]]:
+    """Every trader among ZIP."""
+    case = Case(ORDER_BOOK, root)
+    usual, patient = case.earnings("zip", "zip"), case.earnings("patient", "zip")
+    entries = {f"`{name}`": name for name in simple_rules()}
+    entries |= {f"`ppo`, seed {seed}": case.run("ppo", seed) for seed in SEEDS}
+    earned = {label: case.earnings(policy, "zip") for label, policy in entries.items()}
+    return [
+        ["among `zip`", "advantage over `zip`", "lead over `patient`"],
+        *(
+            [label, interval(earned[label] - usual, usual), interval(earned[label] - patient, usual)]
+            for label in sorted(earned, key=lambda label: -earned[label].mean())
+        ),
     ]
-    everywhere = ["| in every seat | welfare | efficiency | Gini |"]
-    for entry, result in results.items():
-        label = f"`{entry.policy}`" + ("" if entry.seed is None else f", seed {entry.seed}")
-        if "seat_reward" in result:
-            reward = result["seat_reward"]
-            advantage = relative_samples(reward - usual, usual)
-            cells = (
-                number(reward.mean()),
-                _cell(reward - usual),
-                _cell(advantage, "advantage"),
-                _cell(reward - random),
-            )
-            among.append(f"| {label} | {' | '.join(cells)} |")
-        if "welfare" in result:
-            efficiency = _cell(efficiency_samples(result["welfare"], result["optimal_welfare"]), "efficiency")
-            gini = result["gini"][result["welfare"] != 0]
-            inequality = f"{gini.mean():.2f}" if gini.any() else "n/a"
-            everywhere.append(
-                f"| {label} | {number(result['welfare'].mean())} | {efficiency} | {inequality} |"
-            )
-    among.insert(1, "|---|---|---|---|---|")
-    everywhere.insert(1, "|---|---|---|---|")
-    longest = max(float(result.get("seconds", 0)) for result in results.values())
-    summary = f"{len(usual):,} test episodes. The longest training run took {longest:.0f} s."
-    return "\n\n".join([summary, "\n".join(among), "\n".join(everywhere)])
 
 
-def publish(case: str, done: list[Entry]) -> None:
-    """Seed 0 is shipped, whichever seed did best."""
-    for entry in (entry for entry in done if entry.seed == 0 and case not in EXTRA_CASES):
-        target = SHIPPED / case.removeprefix("lem/") / entry.policy
-        target.mkdir(parents=True, exist_ok=True)
-        for name in (RECORD, WEIGHTS):
-            shutil.copy(entry.folder / "run" / name, target / name)
-    marked = re.compile(f"(<!-- {case} -->\n).*?(<!-- end -->)", flags=re.DOTALL)
-    text = tables(done)
+def population(root: Path) -> list[list[str]]:
+    """The bidder that was trained against a population, among each kind of trader."""
+    case, name = Case(ORDER_BOOK, root), "ppo-population"
+    simple = (*yardsticks.NAMES, "patient")
+    leads = (f"lead, seed {seed}" for seed in SEEDS)
+    rows = [["among", *(f"`{policy}`" for policy in (*simple, "ppo", name)), *leads]]
+    for trader in TRADERS:
+        usual, clock = case.earnings(trader, trader), case.earnings("best-clock", trader)
+        shown = [case.earnings(policy, trader) for policy in (*simple, case.run("ppo", 0), case.run(name, 0))]
+        trained = [case.earnings(case.run(name, seed), trader) for seed in SEEDS]
+        rows.append(
+            [
+                f"`{trader}`",
+                *(share(earned - usual, usual) for earned in shown),
+                *(interval(earned - clock, usual) for earned in trained),
+            ]
+        )
+    case.ship(name)
+    return rows
+
+
+def deviations(root: Path) -> list[list[str]]:
+    """What each policy gains among the order book's self-play policy."""
+    case = Case(ORDER_BOOK, root)
+    crowds = [case.run("ppo-self-play", seed) for seed in SEEDS]
+
+    def gain(policy: str | Path, crowd: Path) -> str:
+        usual = case.earnings(crowd, crowd)
+        return interval(case.earnings(policy, crowd) - usual, usual)
+
+    rows = [["among `ppo-self-play`", *(f"seed {seed}" for seed in SEEDS)]]
+    rows += [[f"`{name}`", *(gain(name, crowd) for crowd in crowds)] for name in simple_rules()]
+    rows.append(["a trained best response", gain(case.run("best-response", 0), crowds[0]), "", ""])
+    case.ship("ppo-self-play")
+    return rows
+
+
+def efficiency(root: Path) -> list[list[str]]:
+    """The shipped policies of self-play, in every seat."""
+    names = ("ppo-self-play", "ppo-social")
+    rows = [["id", "default baseline", *(f"`{name}`" for name in names)]]
+    for case in cases(root):
+        if not case.label and names[0] in shipped_runs(case.env_id):
+            played = [case.welfare(policy) for policy in (case.baseline, *names)]
+            shares = [efficiency_samples(one["welfare"], one["optimal_welfare"]).mean() for one in played]
+            rows.append([case.title, *(f"{value:.1%}" for value in shares)])
+    return rows
+
+
+def simple_rules() -> list[str]:
+    """The order book's baselines and yardsticks. With 100 homes, `zip-bounded` is `zip` again."""
+    return [name for name in (*registration(ORDER_BOOK).baselines, *yardsticks.NAMES) if name != "zip-bounded"]
+
+
+def share(gain: np.ndarray, usual: np.ndarray) -> str:
+    return f"{relative_samples(gain, usual).mean():z.1%}"
+
+
+def interval(gain: np.ndarray, usual: np.ndarray) -> str:
+    found = mean_interval(100 * relative_samples(gain, usual))
+    return f"{found.mean:z.1f}% ({found.low:z.1f} to {found.high:z.1f})" if gain.any() else "0"
+
+
+def publish(name: str, rows: list[list[str]]) -> None:
+    header, *body = (f"| {' | '.join(row)} |" for row in rows)
+    table = "\n".join([header, "|---" * len(rows[0]) + "|", *body])
+    marked = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", flags=re.DOTALL)
     page, found = marked.subn(
-        lambda match: f"{match[1]}\n{text}\n\n{match[2]}", PAGE.read_text(encoding="utf-8")
+        lambda match: f"{match[1]}\n{table}\n\n{match[2]}", PAGE.read_text(encoding="utf-8")
     )
     if not found:
-        raise SystemExit(f"{PAGE} has no place marked <!-- {case} -->")
+        raise SystemExit(f"{PAGE} has no place marked <!-- {name} -->")
     files.write_text(PAGE, page)
 
 
-def _cell(samples: np.ndarray, metric: str = "") -> str:
-    return with_interval(mean_interval(samples), metric)
+TABLES = {table.__name__: table for table in (learners, order_book, population, deviations, efficiency)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("ids", nargs="*", default=[*lem_gym.env_ids(), *EXTRA_CASES])
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--folder", type=Path, default=Path("runs/reference"))
     arguments = parser.parse_args()
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with ProcessPoolExecutor(arguments.workers, mp_context=multiprocessing.get_context("spawn")) as pool:
-        work = {case: entries(case, arguments.folder) for case in arguments.ids}
-        running = {case: pool.map(measure, todo) for case, todo in work.items()}
-        for case, finishing in running.items():
-            list(finishing)
-            publish(case, work[case])
+    os.environ.setdefault("LEM_GYM_YARDSTICKS", str(arguments.folder / "yardsticks"))
+    for name in arguments.tables:
+        if name not in TABLES:
+            parser.error(f"There is no table {name}.")
+        publish(name, TABLES[name](arguments.folder))
 
 
 if __name__ == "__main__":
