@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 from reference_runs import Case
 
-from lem_gym.envs.registry import registration
-from lem_gym.training import files, yardsticks
+from lem_gym.envs.registry import batch_env, registration
+from lem_gym.training import demo, files, yardsticks
 from lem_gym.training.judging.intervals import efficiency_samples, mean_interval, relative_samples
 from lem_gym.training.policies import shipped_runs
 from lem_gym.training.reports.sections import number
@@ -24,7 +24,6 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SEEDS = (0, 1, 2)
 ORDER_BOOK = "lem/CDA-v0"
 IDS = [
-    ORDER_BOOK,
     "lem/CallAuction-v0",
     "lem/TwoStep-v0",
     "lem/TwoStep-v1",
@@ -41,8 +40,13 @@ TRADERS = ("zip", "zic", "gdx", "aa")
 FEW_HOMES = {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "slots": 256, "rollout": 6000}
 
 
+def among_zip(root: Path) -> Case:
+    """The best traders there are so close that it takes more episodes to tell them apart."""
+    return Case(ORDER_BOOK, root, episodes=1000)
+
+
 def cases(root: Path) -> list[Case]:
-    found = [Case(env_id, root) for env_id in IDS]
+    found = [among_zip(root), *(Case(env_id, root) for env_id in IDS)]
     found.insert(2, Case("lem/CallAuction-v0", root, "homes=10", options={"homes": 10}, settings=FEW_HOMES))
     return found
 
@@ -71,12 +75,16 @@ def learners(root: Path) -> list[list[str]]:
 
 
 def order_book(root: Path) -> list[list[str]]:
-    """Every trader among ZIP."""
-    case = Case(ORDER_BOOK, root)
+    """Every trader among ZIP. The demo gets the same yardsticks."""
+    case = among_zip(root)
     usual, patient = case.earnings("zip", "zip"), case.earnings("patient", "zip")
     entries = {f"`{name}`": name for name in simple_rules()}
     entries |= {f"`ppo`, seed {seed}": case.run("ppo", seed) for seed in SEEDS}
     earned = {label: case.earnings(policy, "zip") for label, policy in entries.items()}
+    probe = batch_env(ORDER_BOOK)
+    yardsticks.save(
+        demo.YARDSTICKS, [yardsticks.yardstick(name, probe, None, "zip") for name in yardsticks.NAMES]
+    )
     return [
         ["among `zip`", "advantage over `zip`", "lead over `patient`"],
         *(
@@ -137,7 +145,9 @@ def efficiency(root: Path) -> list[list[str]]:
 
 def simple_rules() -> list[str]:
     """The order book's baselines and yardsticks. With 100 homes, `zip-bounded` is `zip` again."""
-    return [name for name in (*registration(ORDER_BOOK).baselines, *yardsticks.NAMES) if name != "zip-bounded"]
+    return [
+        name for name in (*registration(ORDER_BOOK).baselines, *yardsticks.NAMES) if name != "zip-bounded"
+    ]
 
 
 def share(gain: np.ndarray, usual: np.ndarray) -> str:

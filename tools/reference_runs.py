@@ -16,7 +16,12 @@ from lem_gym.training.judging import episodes as playing
 from lem_gym.training.policies import SHIPPED, player, shipped_runs
 from lem_gym.training.runs.run import RECORD, WEIGHTS
 
-POPULATION = {"against": "zip", "population": ["zic", "aa", "self"], "settings": {"slots": 240}}
+POPULATION = {
+    "against": "zip",
+    "population": ["zic", "aa", "self"],
+    "steps": 16_000_000,
+    "settings": {"slots": 240, "validations": 4},
+}
 """The bidder never meets `gdx`."""
 
 
@@ -31,6 +36,8 @@ class Case:
     options: dict = field(default_factory=dict)
     seats: str | None = None
     settings: dict = field(default_factory=dict)
+    episodes: int | None = None
+    """Test episodes, if not the id's own number."""
 
     @property
     def title(self) -> str:
@@ -67,6 +74,8 @@ class Case:
     def earnings(self, policy: str | Path, against: str | Path) -> np.ndarray:
         """`[episode]`: the `seat_reward` of `lem-gym evaluate`, without the cost of its optimum."""
 
+        count = playing.episode_count(self.env_id, self.episodes)
+
         def play() -> list[float]:
             own, rival = player(self.env_id, policy), player(self.env_id, against)
             game = playing.game_options(self.options, own, rival)
@@ -75,11 +84,11 @@ class Case:
             lineup = playing.Lineup(own.facing(probe, places, rival), places, rival)
             rewards = [
                 playing.play_batch(market, lineup.bind(market), 0, first)[:, places].mean(axis=1)
-                for first, market in playing.batches(probe, game, registration(self.env_id).episodes)
+                for first, market in playing.batches(probe, game, count)
             ]
             return np.concatenate(rewards).tolist()
 
-        return np.array(self._remembered(f"{self._key(policy)} among {self._key(against)}", play))
+        return np.array(self._remembered(f"{self._key(policy)} among {self._key(against)}, {count}", play))
 
     def welfare(self, policy: str | Path) -> dict[str, np.ndarray]:
         """`[episode]` each: the welfare and its optimum, with the policy in every seat."""
@@ -94,7 +103,7 @@ class Case:
     def _recipe(self, name: str) -> dict:
         among = {"against": self.baseline, "seats": self.seats, "options": self.options}
         if name == "best-response":
-            return {"against": str(self.run("ppo-self-play", 0))}
+            return {"against": str(self.run("ppo-self-play", 0)), "steps": 10_000_000}
         return {
             "ppo": among | {"settings": self.settings},
             "sac": among | {"algo": "sac"},

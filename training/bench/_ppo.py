@@ -1,4 +1,4 @@
-"""The trainer's own PPO, timed on a market and on nothing. It needs the `train` extra."""
+"""The trainer's PPO without hints, timed on a market and on nothing. It needs the `train` extra."""
 
 import math
 from functools import partial

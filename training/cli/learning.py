@@ -135,15 +135,13 @@ def demo(
     report: shared.ReportFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Train bidders among ZIP traders, compare them with the baselines on unseen days, and write a report."""
+    """Train bidders among ZIP traders, set them beside simple rules on unseen days, and write a report."""
     from lem_gym.training import demo as job
     from lem_gym.training.judging.episodes import episode_count
-    from lem_gym.training.reports.page import write_report
 
     episodes = episode_count(job.ENV_ID, episodes)
     if report:
         files.destination(report)
-    say("Compiling the market, which takes longest the first time.", stderr=True)
     with progress_bar("Training") as progress:
         folder = out or job.free_folder()
         run = training.train(
@@ -151,13 +149,11 @@ def demo(
         )
     with progress_bar("Evaluating") as progress:
         result = job.judge(run, episodes, seed, progress)
-    job.save(run, result)
-    if report:
-        write_report(report, job.TITLE, job.sections(run, result))
+    job.save(run, result, also=report)
     if as_json:
         print_json(
             {"folder": str(folder), "metrics": result.entries["ppo"].to_json()["metrics"], **result.to_json()}
         )
     else:
-        print_sections(job.sections(run, result))
+        print_sections([job.table(result)])
         say(f"Policy: {folder}\nPlot:   {folder / job.PICTURE}\nReport: {report or folder / job.REPORT}")

@@ -47,6 +47,7 @@ TUNED: dict[str, dict[str, Any]] = {
             "validations": 8,
             "validation_episodes": 128,
         },
+        "ppo-self-play": {"steps": 12_000_000, "slots": 800, "validation_episodes": 8},
         "ppo-without-hints": {"steps": 2_000_000, "slots": 160},
     },
     "CallAuction": {
@@ -77,21 +78,22 @@ TUNED: dict[str, dict[str, Any]] = {
     },
     "ConsensusNegotiation": {
         "gamma": 0.99,
-        "ppo": NEGOTIATION | {"steps": 1_000_000, "slots": 64},
+        "ppo": NEGOTIATION | {"steps": 600_000, "slots": 128, "validations": 4},
         "ppo-self-play": RIVALS,
         "ppo-without-hints": NEGOTIATION_WITHOUT_HINTS | {"steps": 380_000},
     },
     "MicroMarket": {
         "gamma": 0.0,
         "steps": 6000,
-        "ppo": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8, "copies": 4, "team": 1.0},
-        "ppo-self-play": RIVALS,
+        "ppo": {"steps": 24_000, "slots": 96, "copies": 4, "team": 1.0, "exploration": 0.12}
+        | {"rollout": 480, "batch_size": 160, "epochs": 8, "validations": 5},
+        "ppo-self-play": RIVALS | {"slots": 192, "rollout": 960},
         "ppo-without-hints": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8},
     },
     "CommunityStorage": {
         "gamma": 0.99,
-        "ppo": {"steps": 100_000, "slots": 128, "rollout": 3072, "batch_size": 256, "epochs": 8}
-        | {"gae_lambda": 0.8, "exploration": 0.5, "copies": 4},
+        "ppo": {"steps": 400_000, "slots": 192, "copies": 4, "gae_lambda": 0.8, "exploration": 0.4}
+        | {"rollout": 4608, "batch_size": 512, "epochs": 6, "learning_rate": 2e-3, "validations": 4},
         "ppo-without-hints": {"steps": 100_000, "slots": 128, "rollout": 3072, "batch_size": 256, "epochs": 8}
         | {"gae_lambda": 0.8, "exploration": 0.5},
         "sac": {"steps": 40_000, "slots": 24, "updates": 2},
@@ -99,13 +101,9 @@ TUNED: dict[str, dict[str, Any]] = {
     "Transactive": {
         "gamma": 0.5,
         "steps": 9000,
-        "ppo": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6, "exploration": 0.2, "copies": 4},
-        "ppo-without-hints": {
-            "slots": 24,
-            "rollout": 576,
-            "batch_size": 192,
-            "epochs": 6,
-            "exploration": 0.2,
-        },
+        "ppo": {"steps": 46_000, "slots": 48, "copies": 4, "exploration": 0.25, "learning_rate": 2e-3}
+        | {"rollout": 1152, "batch_size": 288, "epochs": 6, "validations": 4, "validation_episodes": 32},
+        "ppo-without-hints": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6}
+        | {"exploration": 0.2},
     },
 }
