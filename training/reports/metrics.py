@@ -26,6 +26,7 @@ OF_WELFARE = {
     "optimal_welfare": Metric(MONEY, "the most welfare that a central planner could reach"),
     "optimum_gap": Metric(MONEY, "by how much optimal_welfare, a bound, may be above the true optimum"),
     "optimum_is_bound": Metric(SHARE, "episodes whose optimum is only a bound, so efficiency may be too low"),
+    "optimum_raised": Metric(SHARE, "episodes whose optimum was raised to the welfare that was played"),
     "idle_welfare": Metric(MONEY, "the community's whole welfare with idle stores"),
     "buyer_surplus": Metric(MONEY, "what buyers gain from trade"),
     "seller_surplus": Metric(MONEY, "what sellers gain from trade"),
