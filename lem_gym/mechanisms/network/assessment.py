@@ -27,7 +27,7 @@ class _Room(NamedTuple):
     """To work on one case in."""
 
     vectors: Complexes
-    """`[4, node]`."""
+    """`[5, node]`."""
     excess: Floats
     """`[limit]`, as is the next."""
     unwatched_excess: Floats
@@ -39,7 +39,7 @@ def assess(circuit: Circuit, states: State, opening: Ints, *, coupled: bool, gap
     Market i has the cases from `opening[i]` up to `opening[i + 1]`. If `coupled`, they close together.
     A case has converged when the linear model's error is below `gap` times the money that changes hands.
     """
-    room = _Room(np.empty((4, len(circuit.no_load)), dtype=complex), *np.empty((2, len(circuit.limits))))
+    room = _Room(np.empty((5, len(circuit.no_load)), dtype=complex), *np.empty((2, len(circuit.limits))))
     return _assess(circuit, states, opening, coupled, gap, room)
 
 

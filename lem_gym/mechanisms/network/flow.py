@@ -48,19 +48,20 @@ def solve_flow(circuit: Circuit, load: Complexes, voltage: Complexes, current: C
 def pull_back(impedance: Complexes, nodes: Records, row: Complexes, out: Complexes, work: Complexes) -> None:
     """The gradient of `(row @ voltage).real` by the load, from the adjoint of the power flow's iteration.
 
-    `work` is room for two more vectors.
+    `work` is room for three more vectors.
     """
-    total, inverse = work[0], work[1]
+    total, inverse, response = work[0], work[1], work[2]
     for node in range(len(nodes)):
-        total[node], out[node] = row[node], 0.0
+        total[node], out[node], response[node] = row[node], 0.0, 0.0
         inverse[node] = nodes[node].voltage.conjugate() * (1.0 / square(nodes[node].voltage))
     for _ in range(MAX_SWEEPS):
+        for other in range(len(nodes)):
+            weight = total[other]
+            for node in range(len(nodes)):
+                response[node] -= impedance[other, node] * weight
         moved = size = 0.0
         for node in range(len(nodes)):
-            response = 0j
-            for other in range(len(nodes)):
-                response -= impedance[other, node] * total[other]
-            new = response * inverse[node].conjugate()
+            new, response[node] = response[node] * inverse[node].conjugate(), 0.0
             moved, size = max(moved, square(new - out[node])), max(size, square(new))
             out[node] = new
         if moved <= GRADIENT_TOLERANCE * size:

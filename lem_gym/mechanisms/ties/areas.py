@@ -84,7 +84,8 @@ class LinearFeeder:
         """`[column]`: `reach` is the largest size that each can take."""
         self.consumption = self._consumption()
         """`[bus, column]`: P + jQ drawn. Standby plant at a tie makes good what is not honoured."""
-        self._idle = grid.power_flow(np.zeros(grid.num_buses))
+        # As a batch, like the dispatches' flows: a single case would have other kernels compiled.
+        self._idle = grid.power_flow(np.zeros((2, grid.num_buses)))
         _, first = np.unique(self.owner[self._tree.order], return_index=True)
         self.areas = [self._area(int(self.owner[self._tree.order[place]])) for place in np.sort(first)]
         """Parents first."""
@@ -168,7 +169,7 @@ class LinearFeeder:
             phasor[child] = phasor[above[child - 1]] - impedance[child - 1] * flow[child].conj()
 
         voltage, through = phasor[1:].real.copy(), flow[1:].copy()
-        voltage[:, -1] = self._idle.vm_pu[buses] - (case.max_vm_pu + case.min_vm_pu) / 2
+        voltage[:, -1] = self._idle.vm_pu[0, buses] - (case.max_vm_pu + case.min_vm_pu) / 2
         through[:, -1] = idle_flow
         sides = (OCTAGON[:, None, None] * through).real / (np.cos(np.pi / 8) * rating[:, None])
         limits = self._needed(np.vstack([voltage / ((case.max_vm_pu - case.min_vm_pu) / 2), *sides]), who)
@@ -197,7 +198,7 @@ class LinearFeeder:
         rating = 1000.0 * np.minimum(grid.limit_mva, by_current) / self.base_kw
         points_down = np.append(grid.to_position, -1)[branch] == buses
         idle = np.where(
-            points_down, *(np.append(kva, 0)[branch] for kva in (self._idle.from_kva, self._idle.to_kva))
+            points_down, *(np.append(kva[0], 0)[branch] for kva in (self._idle.from_kva, self._idle.to_kva))
         )
         return np.append(impedance, 0)[branch], np.append(rating, np.inf)[branch], idle / self.base_kw
 

@@ -64,14 +64,7 @@ def solve(problem: Quadratic, held: Ints, room: Room) -> bool:
         for index in range(len(held)):
             value[index] = upper[index] if held[index] == AT_UPPER else lower[index]
         _respond(problem, held, room, size, problem.cost, value, multiplier)
-        pulling, most_pull, broken, excess = -1, DUAL_TOLERANCE, -1, PRIMAL_TOLERANCE
-        for index in range(len(held)):
-            if held[index] == FREE:
-                outside = value[index] - min(max(value[index], lower[index]), upper[index])
-                if abs(outside) > abs(excess):
-                    broken, excess = index, outside
-            elif lower[index] < upper[index] and -held[index] * multiplier[index] > most_pull:
-                pulling, most_pull = index, -held[index] * multiplier[index]
+        pulling, broken, excess = _worst_faults(lower, upper, held, value, multiplier)
         if pulling >= 0:  # a wrong guess to start from
             held[pulling] = FREE
         elif broken < 0:
@@ -79,6 +72,25 @@ def solve(problem: Quadratic, held: Ints, room: Room) -> bool:
         elif not _hold(problem, held, room, size, broken, excess):
             return False
     return False
+
+
+@routine
+def _worst_faults(
+    lower: Floats, upper: Floats, held: Ints, value: Floats, multiplier: Floats
+) -> tuple[int, int, float]:
+    """The held constraint whose multiplier is most wrong, the free one that is most broken, and by how much.
+
+    Either constraint is -1 if there is none. The excess is negative below the lower bound.
+    """
+    pulling, most_pull, broken, excess = -1, DUAL_TOLERANCE, -1, PRIMAL_TOLERANCE
+    for index in range(len(held)):
+        if held[index] == FREE:
+            outside = value[index] - min(max(value[index], lower[index]), upper[index])
+            if abs(outside) > abs(excess):
+                broken, excess = index, outside
+        elif lower[index] < upper[index] and -held[index] * multiplier[index] > most_pull:
+            pulling, most_pull = index, -held[index] * multiplier[index]
+    return pulling, broken, excess
 
 
 @routine
