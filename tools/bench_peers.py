@@ -2,7 +2,7 @@
 
 Each peer is installed from PyPI into a virtual environment of its own, which later runs use again. Where the
 job is the same, both sides get the same inputs, and their answers must agree before they take turns to be
-timed. With --write, every topic of `lem-gym bench` runs too, and the tables of docs/performance.md are
+timed. With --write, the ids and the solvers are timed too, and the tables of docs/performance.md are
 replaced.
 """
 
@@ -24,7 +24,6 @@ import performance_page
 from lem_gym.envs.registry import baseline, batch_env
 from lem_gym.mechanisms import clear_call
 from lem_gym.scenarios.feeders import bundled_grid
-from lem_gym.training import bench
 from lem_gym.training.bench import Measurement, time_per_call
 from lem_gym.training.bench._play import ONE_THREAD, play_observed
 from lem_gym.training.bench.power_flow import random_loads
@@ -157,7 +156,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--write", action="store_true", help="run every benchmark and update the page")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     parser.add_argument(
         "--environments",
         type=Path,
@@ -175,11 +174,11 @@ def main():
     races = (race(peer, contest(), [pythons[peer], "-I", PEER_SIDE]) for peer, contest in CONTESTS.items())
     show("peers", [row for rows in races for row in rows])
     if arguments.write:
-        for topic in bench.topics():
+        for topic in performance_page.TOPICS:
             show(topic, performance_page.measured(topic))
-        performance_page.write(results)
         if any(row.skipped == performance_page.FAILED for rows in results.values() for row in rows):
-            sys.exit("A benchmark failed, and the page says so. Its error is above.")
+            sys.exit("A benchmark failed, so the page is unchanged. Its error is above.")
+        performance_page.write(results)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,11 @@ from lem_gym.training.files import write_text
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 FAILED = "the benchmark failed"
 HEADER = ("", "measured", "target", "met")
+TOPICS = ("envs", "micro-market")
+"""Those of `lem-gym bench` that the page shows."""
+IDS_HEADER = ("id", "batch", "batched", "memory", "one market, by PettingZoo")
+PEERS_HEADER = ("job", "beside", "lem-gym is faster by")
+RATIO = ", speed over "
 
 
 def measured(topic):
@@ -33,17 +38,12 @@ def measured(topic):
 
 
 def write(results, page=PAGE):
-    """`results` are lists of measurements by topic. A figure stands once: with the targets, if it has one."""
-    targets = [
-        (topic, row) for topic, rows in results.items() for row in rows if row.met is not None or row.skipped
-    ]
-    figures = [
-        (topic, row) for topic, rows in results.items() for row in rows if row.met is None and not row.skipped
-    ]
+    """`results` are lists of measurements by topic."""
+    ratios = [row for topic, rows in results.items() if topic != "envs" for row in rows if RATIO in row.name]
     blocks = {
         "machine": machine(),
-        "targets": _table(("topic", *HEADER), [(topic, *row.cells()) for topic, row in targets]),
-        "figures": _table(("topic", *HEADER[:2]), [(topic, *row.cells()[:2]) for topic, row in figures]),
+        "ids": _table(IDS_HEADER, _by_id(results.get("envs", []))),
+        "peers": _table(PEERS_HEADER, [(*row.name.split(RATIO), row.cells()[1]) for row in ratios]),
     }
     text = page.read_text(encoding="utf-8")
     for name, block in blocks.items():
@@ -53,6 +53,16 @@ def write(results, page=PAGE):
             raise RuntimeError(f"{page} lacks the markers of its {name}.")
         text = f"{before}{opening}\n\n{block}\n\n{closing}{after}"
     write_text(page, text)
+
+
+def _by_id(rows):
+    """The `envs` topic names its rows "ID, BATCH", "ID, BATCH, memory" and "ID, PettingZoo"."""
+    figures = {row.name: row.cells()[1] for row in rows}
+    for name, rate in figures.items():
+        if found := re.fullmatch(r"(\S+), ([\d,]+ markets of [\d,]+)", name):
+            env_id, batch = found.groups()
+            memory = figures.get(f"{name}, memory", "").removesuffix(" at peak")
+            yield f"`{env_id}`", batch, rate, memory, figures.get(f"{env_id}, PettingZoo", "")
 
 
 def machine():

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 from lem_gym import baselines
@@ -17,6 +16,7 @@ from lem_gym.envs.factories import parallel_env
 from lem_gym.envs.registry import baseline, batch_env, env_ids, registration
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.bench import Measurement, time_per_call
+from lem_gym.training.bench._memory import memory_row, peak_megabytes
 from lem_gym.training.judging.episodes import play_batch
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -95,19 +95,12 @@ def peak_memory(
     name: str, env_id: str, markets: int, policy: str | None = None, most: float | None = None, **options: Any
 ) -> Measurement:
     """The most memory that a new process holds to play an episode, Python and its libraries included."""
-    if sys.platform not in ("linux", "darwin"):
-        return Measurement.skip(name, "memory is measured on Linux and macOS")
     peak = in_new_process(_WEIGH.format(env_id, markets, options, policy))
-    return Measurement(name, peak, "MB at peak", at_most=most)
+    return memory_row(name, peak, "MB at peak", at_most=most)
 
 
 def own_peak_megabytes() -> float:
-    if sys.platform == "darwin":
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    # On Linux, getrusage would report the parent's peak, if that is higher.
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return peak_megabytes()
 
 
 def first_step_seconds(env_id: str, **variables: str) -> float:

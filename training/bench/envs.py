@@ -13,7 +13,7 @@ from lem_gym.training.bench._play import (
     pettingzoo_rate,
 )
 
-MARKETS, NEGOTIATIONS, SOLVED_MARKETS = 128, 32, 4
+MARKETS, NEGOTIATIONS, SOLVED_MARKETS = 128, 32, 32
 """A batch's size: less where episodes are long, and where each market waits on a solver."""
 MOST_STEPS = 300
 """A negotiation is cut short here."""

@@ -4,7 +4,6 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -12,11 +11,11 @@ from lem_gym.envs.registry import batch_env
 from lem_gym.mechanisms.network.clearing import clear_network
 from lem_gym.mechanisms.network.operator import BlockBook
 from lem_gym.training.bench import Measurement, time_per_call
+from lem_gym.training.bench._memory import memory_row, resident_megabytes
 from lem_gym.training.bench._network_peers import HAVE_IPOPT, ipopt, runopp, scenario_day
 
 DAYS, WARM_UP_DAYS = 5, 20
 TIMES_IPOPT = {"four-bus": 8, "33-bus": 4}
-STATUS = Path("/proc/self/status")
 SCENARIO_OFFSETS = np.linspace(-0.013, 0.013, 9)
 """Per kWh, as the environment has them by default."""
 
@@ -29,8 +28,7 @@ def measure(seconds: float) -> Iterator[Measurement]:
     yield Measurement("a default day with its bid curve, settled", 1e3 * mean, "ms")
     for scenario in TIMES_IPOPT:
         yield from _multi_period(scenario, seconds)
-    if STATUS.exists():
-        yield from _memory(1000 if seconds >= 0.5 else 50)
+    yield from _memory(1000 if seconds >= 0.5 else 50)
 
 
 def _single_period(seconds: float) -> Iterator[Measurement]:
@@ -83,8 +81,8 @@ def _memory(days: int) -> Iterator[Measurement]:
     for count in (WARM_UP_DAYS, days):
         for _ in range(count):
             market.step(np.zeros(market.action_shape))
-        held.append(int(STATUS.read_text().split("VmRSS:")[1].split()[0]) * 1024 / 1e6)
-    yield Measurement(f"memory gained over {days:,} days", held[1] - held[0], "MB")
+        held.append(resident_megabytes())
+    yield memory_row(f"memory gained over {days:,} days", held[1] - held[0])
 
 
 def _require_agreement(ours: float, theirs: float) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lem_gym.training.bench import Measurement
+from lem_gym.training.bench._memory import memory_row
 
 HOMES = 300
 LAYOUTS = ("wide", "long", "Ausgrid", "scenario")
@@ -16,23 +17,19 @@ LAYOUTS = ("wide", "long", "Ausgrid", "scenario")
 FULL_SIZE_SECONDS = 5.0
 """The tenfold files take minutes and 2 GB of disk, so they need a time budget of at least this."""
 
-# A fresh process, so that the peak is the reader's own. On Linux, ru_maxrss would include the parent's peak.
+# A fresh process, so that the peak is the reader's own.
 _LOAD = """
-import pathlib, re, resource, sys, time
+import sys, time
 from lem_gym import batch_env
 from lem_gym.scenarios import read_series
+from lem_gym.training.bench._memory import peak_megabytes
 start = time.process_time()
 if sys.argv[1].endswith(".toml"):
     kwh = batch_env("lem/CallAuction-v0", scenario=sys.argv[1]).community.profiles.load_kwh
 else:
     kwh = read_series(sys.argv[1], "UTC")
 seconds = time.process_time() - start
-status = pathlib.Path("/proc/self/status")
-if status.exists():
-    peak = 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1])
-else:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(seconds, peak, kwh.sum().sum())
+print(seconds, peak_megabytes(), kwh.sum().sum())
 """
 _SCENARIO = 'format_version = 1\nkind = "homes"\ntimezone = "UTC"\ndata.meters = "homes.csv"\n'
 _BATTERY = "battery_kwh = 5\nbattery_kw = 3\n"
@@ -51,13 +48,13 @@ def load(layout: str, homes: int) -> Iterator[Measurement]:
         if layout == "scenario":
             path = path.with_suffix(".toml")
             entries = (f'[[homes]]\nload = "home {home} (kWh)"\n{_BATTERY}' for home in range(homes))
-            path.write_text(_SCENARIO + "".join(entries))
+            path.write_text(_SCENARIO + "".join(entries), encoding="utf-8")
         printed = subprocess.check_output([sys.executable, "-c", _LOAD, str(path)], text=True)
     seconds, peak, total = map(float, printed.split())
     if not np.isclose(total, written, rtol=1e-9):
         raise RuntimeError(f"The {layout} file holds {written} kWh, but {total} were read.")
     yield Measurement(f"{homes} homes, {layout}: time", seconds, "s")
-    yield Measurement(f"{homes} homes, {layout}: peak memory", peak / 1e6, "MB")
+    yield memory_row(f"{homes} homes, {layout}: peak memory", peak)
 
 
 def _write(path: Path, layout: str, homes: int) -> float:
@@ -73,7 +70,7 @@ def _write(path: Path, layout: str, homes: int) -> float:
         total_wh += int(wh.sum())
         return list(spelt[wh].tolist())
 
-    with path.open("w") as file:
+    with path.open("w", encoding="utf-8") as file:
         if layout == "wide":
             file.write(",".join(["time", *(f"home {home} (kWh)" for home in range(homes))]) + "\n")
             file.writelines(f"{stamp},{','.join(cells(1, homes)[0])}\n" for stamp in stamps)

@@ -22,7 +22,8 @@ def measure(seconds: float) -> Iterator[Measurement]:
         file = Path(scratch, "sweep.toml")
         file.write_text(
             f'format_version = 1\njob = "evaluate"\nenv_id = "{ENV_ID}"\nepisodes = {episodes}\n'
-            f"vary.seed = {list(range(CELLS))}\n"
+            f"vary.seed = {list(range(CELLS))}\n",
+            encoding="utf-8",
         )
         for workers, name in ((1, "one process"), (2, "two processes")):
             start = time.perf_counter()

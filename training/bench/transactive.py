@@ -2,28 +2,26 @@
 
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from lem_gym.envs.registry import batch_env
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.bench import Measurement, time_per_call
+from lem_gym.training.bench._memory import memory_row, resident_megabytes
 
 ENV_ID = "lem/Transactive-v0"
 TIMED_DAYS, MEMORY_DAYS = 3, 100
-STATUS = Path("/proc/self/status")
 
 
 def measure(seconds: float) -> Iterator[Measurement]:
     for scenario in ("ieee123", "case33bw"):
         yield from _speed(scenario, seconds)
-    if STATUS.exists():
-        yield Measurement(f"ieee123, memory gained over {MEMORY_DAYS} days", _growth_mb(), "MB")
+    yield memory_row(f"ieee123, memory gained over {MEMORY_DAYS} days", _growth_mb())
 
 
 def _play(market: AnyMarket, days: int) -> None:
-    """The `admm` baseline, from the same first day each time."""
+    """The `truthful` baseline, from the same first day each time."""
     for day in range(days):
         market.reset(None if day else 0)
         while not market.done.all():
@@ -44,5 +42,5 @@ def _growth_mb() -> float:
     market, held = batch_env(ENV_ID), []
     for days in (TIMED_DAYS, MEMORY_DAYS):
         _play(market, days)
-        held.append(int(STATUS.read_text().split("VmRSS:")[1].split()[0]) * 1024 / 1e6)
+        held.append(resident_megabytes())
     return held[1] - held[0]

@@ -78,7 +78,7 @@ def _solve_each(programmes: Programmes, chosen: Ints, for_prices: bool, room: _T
             if line < 0 or not _mend(tableau, line, excess):
                 break
         is_tied = _rests_on_a_kink(columns, variables, basic) or (
-            not for_prices and _has_tie(variables, basic)
+            not for_prices and _has_tie(room.cells, variables, basic)
         )
         if not is_tied and _write_solution(columns, rows, programmes.entries, variables):
             programme.status = SOLVED
@@ -175,14 +175,21 @@ def _eliminate(
 
 
 @routine
-def _has_tie(variables: Records, basic: Places) -> bool:
-    """Whether a variable that rests at a bound could leave it at no cost."""
-    free_of_cost = 0
-    for own in variables:
-        free_of_cost += own.lower < own.upper and abs(own.reduced_cost) <= DUAL_TOLERANCE
-    for index in basic:  # these never have a reduced cost
-        free_of_cost -= variables[index].lower < variables[index].upper
-    return free_of_cost > 0
+def _has_tie(cells: Floats, variables: Records, basic: Places) -> bool:
+    """Whether a variable that rests at a bound could leave it at no cost, with no basic one in its way."""
+    for index, own in enumerate(variables):
+        if own.lower == own.upper or abs(own.reduced_cost) > DUAL_TOLERANCE:
+            continue
+        direction, is_free = 1.0 if own.value == own.lower else -1.0, True
+        for line in range(len(basic)):
+            moved, motion = variables[basic[line]], -direction * cells[line, index]
+            room = moved.upper - moved.value if motion > 0.0 else moved.value - moved.lower
+            if basic[line] == index or (abs(motion) > LEAST_PIVOT and room <= AT_BOUND):
+                is_free = False
+                break
+        if is_free:
+            return True
+    return False
 
 
 @routine

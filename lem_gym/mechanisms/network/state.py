@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lem_gym._core.arrays import Floats
-from lem_gym._core.kernels import inlined, spliced
+from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.kernels import inlined, routine, spliced
 from lem_gym._core.records import Record, Records, record_type
 from lem_gym.grid.units import Complexes
 from lem_gym.mechanisms.network.problem import MAX_WATCHED, RUNNING, Circuit, Problem, Storage
@@ -98,7 +98,6 @@ def opening_state(circuit: Circuit, problem: Problem) -> State:
         watched=np.zeros((cases, slots), WATCHED),
         gradient=np.empty((cases, slots, nodes), dtype=complex),
     )
-    state.variables["node"], state.variables["direction"] = problem.node, problem.direction
     state.nodes["voltage"] = circuit.no_load
     return state
 
@@ -113,13 +112,22 @@ def pose(state: State, problem: Problem, storage: Storage) -> None:
     case["leeway"] = case["expected_import"] = state.watched["expected_excess"] = 0.0
     state.nodes["fixed"] = problem.fixed
 
-    variables["value"], variables["lower"], variables["upper"] = problem.value, problem.lower, problem.upper
-    variables["power"] = variables["power"].clip(problem.lower, problem.upper)
-    variables["reach"], variables["last_step"], variables["streak"] = np.inf, 0.0, 0
-    variables["store"] = NO_STORE
+    _pose_variables(variables, problem.node, problem.direction, problem.value, problem.lower, problem.upper)
     for store, efficiency in enumerate(storage.efficiency):
         both_ways = variables[:, storage.first_variable + 2 * store :][:, :2]
         both_ways["store"], both_ways["stored"] = store, (1.0, 1.0 / efficiency)
+
+
+@routine
+def _pose_variables(
+    variables: Records, node: Ints, direction: Complexes, value: Floats, lower: Floats, upper: Floats
+) -> None:
+    for case in range(len(variables)):
+        for index, own in enumerate(variables[case]):
+            own.node, own.direction, own.store = node[index], direction[index], NO_STORE
+            own.value, own.lower, own.upper = value[case, index], lower[case, index], upper[case, index]
+            own.power = min(max(own.power, own.lower), own.upper)
+            own.reach, own.last_step, own.streak = np.inf, 0.0, 0
 
 
 def store_table(storage: Storage, markets: int) -> Records:

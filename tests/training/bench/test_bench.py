@@ -12,7 +12,7 @@ import pytest
 import lem_gym
 from lem_gym import baselines
 from lem_gym.training import bench
-from lem_gym.training.bench import Measurement
+from lem_gym.training.bench import Measurement, _memory
 from lem_gym.training.bench._plain_zip import play_plainly, record_day
 
 ROOT = Path(__file__).parents[3]
@@ -130,13 +130,30 @@ def test_writing_the_page_replaces_its_tables_alone(peers, tmp_path):
         ]
 
     before = prose()
-    write({"old": [Measurement("stale", 1.0, "s")]}, page)
-    write({"new": [Measurement("slow", 3.0, "s", at_most=2), Measurement("plain", 5.0, "µs")]}, page)
+    write({"peers": [Measurement("stale, speed over none", 1.0, "times")]}, page)
+    batch = "lem/New-v0, 8 markets of 3"
+    ids = [
+        Measurement(batch, 5e3, "agent-steps/s", at_least=1),
+        Measurement(f"{batch}, memory", 200, "MB at peak"),
+        Measurement("lem/New-v0, PettingZoo", 70, "steps/s"),
+    ]
+    write({"envs": ids, "peers": [Measurement("a job, speed over them", 3.0, "times", at_least=2)]}, page)
     text = page.read_text(encoding="utf-8")
     assert prose() == before
-    assert "| old |" not in text
-    assert text.index("| new | slow | 3 s | at most 2 | NO |") < text.index("| new | plain | 5 µs |")
+    assert "stale" not in text
+    assert "| `lem/New-v0` | 8 markets of 3 | 5,000 agent-steps/s | 200 MB | 70 steps/s |" in text
+    assert "| a job | them | 3 times |" in text
     page.write_text("No markers.")
     with pytest.raises(RuntimeError, match="lacks the markers"):
         write({}, page)
     assert page.read_text() == "No markers."
+
+
+def test_memory_is_skipped_on_a_system_that_does_not_report_it(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(_memory, "STATUS", tmp_path / "missing")
+    for megabytes in (_memory.peak_megabytes(), _memory.resident_megabytes()):
+        row = _memory.memory_row("memory", megabytes, at_most=1)
+        assert row.skipped
+        assert row.met is None
