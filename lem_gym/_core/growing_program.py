@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lem_gym._core.arrays import Floats, Ints
+from lem_gym._core.highs import run
 
 
 class GrowingProgram:
@@ -53,11 +54,7 @@ class GrowingProgram:
             RuntimeError: If HiGHS finds no optimum.
         """
         solver = self._solver
-        if solver.run() == highspy.HighsStatus.kError:
-            # HiGHS has one thread pool a process, and refuses a size other than its first user's.
-            solver.setOptionValue("threads", 0)
-            solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not run(solver):
             raise RuntimeError(
                 f"HiGHS found no optimum: {solver.modelStatusToString(solver.getModelStatus())}."
             )

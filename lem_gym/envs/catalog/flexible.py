@@ -6,9 +6,9 @@ from lem_gym.envs.registry import register
 TRAINING = {
     "gamma": 0.98,
     "gae_lambda": 0.8,
-    "exploration": 0.25,
-    "ppo": {"steps": 8_000_000, "slots": 1488, "copies": 2, "epochs": 1, "batch_size": 1024}
-    | {"learning_rate": 3e-3, "validations": 8, "validation_episodes": 16},
+    "exploration": 0.2,
+    "ppo": {"steps": 12_000_000, "slots": 1488, "copies": 2, "epochs": 1, "batch_size": 1024}
+    | {"learning_rate": 4e-3, "validations": 6, "validation_episodes": 16},
     "ppo-without-hints": {"steps": 3_000_000, "slots": 744},
 }
 

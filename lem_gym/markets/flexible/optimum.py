@@ -5,6 +5,7 @@ model, shifted by that flow's losses, until the program and the flow agree on th
 """
 
 import hashlib
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from lem_gym._core.arrays import Floats, Ints
 from lem_gym._core.growing_program import GrowingProgram
+from lem_gym.errors import ResultWarning
 from lem_gym.markets.flexible.leftover import LeftoverPrices
 from lem_gym.mechanisms.community.limits import PricedGrid
 from lem_gym.scenarios.homes.stores import Ratings, Schedule
@@ -77,6 +79,9 @@ def best_plan(episode: Foresight, grid: PricedGrid) -> Plan:
         if program.disagreement(values, duals, excess) <= AGREEMENT * at_stake:
             break
         program.revise_limits(grid.allowed_near(energy, excess), excess, most_new=NEW_LIMITS * 2**solves)
+    else:
+        message = "An optimum's limits did not settle, so optimal_welfare may be too high."
+        warnings.warn(message, ResultWarning, stacklevel=2)
     return program.plan(cost, values, duals)
 
 

@@ -54,4 +54,7 @@ def clear(name: str, bids: Bids) -> Clearing:
         )
     if local is not None and np.abs(local.sum(axis=1)).max() > ROUNDING_KWH:
         raise InputError(f"The local_kwh of the rule {name!r} must add up to zero in each market.")
-    return Clearing(energy, payment, price, local, given.converged)
+    converged = None if given.converged is None else np.asarray(given.converged, dtype=bool)
+    if converged is not None and converged.shape != bids.retail.shape:
+        raise InputError(f"The converged of the rule {name!r} must have one value for each market.")
+    return Clearing(energy, payment, price, local, converged)
