@@ -115,9 +115,11 @@ class Traders(NamedTuple):
 @kernel
 def learn(traders: Traders, prices: Prices, tape: Tape, band: Floats, markets: Bools) -> None:
     """Let those who were trading in these markets react to each order of the last round, in turn."""
-    for market in np.flatnonzero(markets):
-        homes = np.flatnonzero(traders.was_trading[market])
-        for arrival in np.flatnonzero(tape.quantity[market]):
+    for market in range(len(markets)):
+        homes: Ints = np.flatnonzero(traders.was_trading[market])
+        for arrival in range(tape.quantity.shape[1] if markets[market] else 0):
+            if tape.quantity[market, arrival] == 0:
+                continue
             order = order_of(tape, market, arrival, band)
             if order.has_traded:
                 fitting = _note_trade(prices, market, order.deal_price)

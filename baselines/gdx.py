@@ -79,9 +79,11 @@ class Memory(NamedTuple):
 @kernel
 def remember(memory: Memory, tape: Tape, band: Floats, markets: Bools) -> None:
     """Count the last round's quotes in these markets."""
-    for market in np.flatnonzero(markets):
+    for market in range(len(markets)):
         quotes = memory.quotes[market]
-        for arrival in np.flatnonzero(tape.quantity[market]):
+        for arrival in range(tape.quantity.shape[1] if markets[market] else 0):
+            if tape.quantity[market, arrival] == 0:
+                continue
             order = order_of(tape, market, arrival, band)
             if order.has_traded:
                 memory.trades[market] += 1

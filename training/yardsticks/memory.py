@@ -22,6 +22,7 @@ from lem_gym.training import files
 from lem_gym.training.yardsticks import record
 from lem_gym.training.yardsticks.climb import improve, usual_budget
 from lem_gym.training.yardsticks.directions import stalls, survey
+from lem_gym.training.yardsticks.polish import polish
 from lem_gym.training.yardsticks.record import BEST_CLOCK, BEST_CONSTANT, NAMES, Yardstick
 from lem_gym.training.yardsticks.rule import Rule
 from lem_gym.training.yardsticks.trials import FIRST_SEARCH_EPISODE, Opponents, Trials
@@ -33,6 +34,8 @@ Seats = Ints | str | Sequence[str] | None
 FOLDER_VARIABLE = "LEM_GYM_YARDSTICKS"
 """An environment variable. If it names a folder, searches are kept there from one process to the next."""
 NOT_OF_THE_GAME = ("split", "reward", "workers")
+POLISH_SHARE = 0.25
+"""Of its budget, which `best-constant` plays on top."""
 CLOCK_EFFORT = 2
 """`best-clock` has far more to choose than `best-constant`, and plays this many times its episodes."""
 
@@ -136,6 +139,8 @@ def search(
     layout = survey(trials, start)
     openings = [[start], stalls(layout, plain) if has_clock and others is not None else []]
     rule = improve(trials, layout, openings, sight="clock" if has_clock else "nothing", budget=budget)
+    if not has_clock:
+        rule = polish(trials, layout, rule, round(POLISH_SHARE * budget))
     return Yardstick(
         **question,
         episodes=trials.played,

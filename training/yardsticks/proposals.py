@@ -16,7 +16,9 @@ from lem_gym.training.yardsticks.rule import DECIMALS, ONE, Rule, Signal, Terms
 from lem_gym.training.yardsticks.trials import Results
 
 CAUTION = 1.0
-"""Standard errors by which a step must be ahead for a seat or an hour to take it alone."""
+"""Standard errors by which a step must be ahead for a type or an hour to take it alone."""
+SEAT_CAUTION = 3.0
+"""The same for one seat. Seats of a type are often alike, and then differ only by luck."""
 THRESHOLDS = (0.1, 0.25, 0.5, 0.75, 0.9)
 """The quantiles of a feature at which a rule may jump."""
 SLOPES = ((0.02, 0.98), (0.2, 0.8), (0.02, 0.5), (0.02, 0.7), (0.3, 0.98), (0.5, 0.98))
@@ -39,7 +41,7 @@ def by_seat_and_hour(scan: Results, types: Sequence[Bools], *, hours: bool) -> I
     overall = np.array(scan.score.mean(axis=0).argmax())
     same_type = sum(np.outer(among, among) for among in types)
     by_type = _best_step(scan.by_seat @ same_type, default=overall)
-    by_seat = _best_step(scan.by_seat, default=by_type)
+    by_seat = _best_step(scan.by_seat, default=by_type, caution=SEAT_CAUTION)
     yield by_type[:, None]
     yield by_seat[:, None]
     if hours:
@@ -92,10 +94,10 @@ def useful_steps(steps: Floats, glance: Results) -> Floats:
     return np.array(kept)
 
 
-def _best_step(earned: Floats, default: Ints) -> Ints:
+def _best_step(earned: Floats, default: Ints, caution: float = CAUTION) -> Ints:
     """For each cell of `earned` `[episode, step, *cell]`: `default`, unless another step is well ahead."""
     default = np.broadcast_to(default, earned.shape[2:])
-    lead = cautious_mean(earned - np.take_along_axis(earned, default[None, None], axis=1), CAUTION)
+    lead = cautious_mean(earned - np.take_along_axis(earned, default[None, None], axis=1), caution)
     return np.where(lead.max(axis=0) > rounding_error(earned), lead.argmax(axis=0), default)
 
 
