@@ -1,6 +1,6 @@
 """Train and judge the reference policies, and rewrite the tables of docs/results.md.
 
-    python tools/reference_results.py [TABLE ...] [--folder runs/reference]
+    python tools/reference_results.py [TABLE ...] [--folder runs/reference] [--saved-only]
 
 Seed 0 of each policy that it trains becomes the shipped one. Runs and results are kept in the folder and not
 repeated, so the command can be interrupted. Delete an id's folder there to redo it.
@@ -11,14 +11,12 @@ import os
 import re
 from pathlib import Path
 
-import numpy as np
-from reference_runs import Case
+from reference_runs import Case, Folder, NotSaved, Policy, Trained
 
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.training import demo, files, yardsticks
 from lem_gym.training.judging.intervals import efficiency_samples, mean_interval, relative_samples
 from lem_gym.training.policies import shipped_runs
-from lem_gym.training.reports.sections import number
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
 SEEDS = (0, 1, 2)
@@ -38,35 +36,36 @@ IDS = [
 ]
 TRADERS = ("zip", "zic", "gdx", "aa")
 FEW_HOMES = {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "slots": 256, "rollout": 6000}
+NOT_MEASURED = "n/m"
+
+Rows = list[list[str]]
 
 
-def among_zip(root: Path) -> Case:
+def among_zip(root: Folder) -> Case:
     """The best traders there are so close that it takes more episodes to tell them apart."""
     return Case(ORDER_BOOK, root, episodes=1000)
 
 
-def cases(root: Path) -> list[Case]:
+def cases(root: Folder) -> list[Case]:
     found = [among_zip(root), *(Case(env_id, root) for env_id in IDS)]
     found.insert(2, Case("lem/CallAuction-v0", root, "homes=10", options={"homes": 10}, settings=FEW_HOMES))
     return found
 
 
-def learners(root: Path) -> list[list[str]]:
+def learners(root: Folder) -> Rows:
     """Each id's PPO among its default baseline, beside the yardsticks."""
     rows = [["id", "baseline", "`best-constant`", "`best-clock`", "`ppo`", "seeds 1, 2", "lead", "seconds"]]
     for case in cases(root):
-        usual = case.earnings(case.baseline, case.baseline)
-        simple = [case.earnings(name, case.baseline) for name in yardsticks.NAMES]
-        trained = [case.earnings(case.run("ppo", seed), case.baseline) for seed in SEEDS]
+        usual, first, *others = case.baseline, *(Trained("ppo", seed) for seed in SEEDS)
         rows.append(
             [
                 case.title,
-                f"`{case.baseline}`, {number(usual.mean())}",
-                *(share(earned - usual, usual) for earned in simple),
-                interval(trained[0] - usual, usual),
-                ", ".join(share(earned - usual, usual) for earned in trained[1:]),
-                interval(trained[0] - max(simple, key=np.mean), usual),
-                f"{max(case.seconds('ppo', seed) for seed in SEEDS):.0f}",
+                f"`{usual}`",
+                *(gain(case, name, among=usual) for name in yardsticks.NAMES),
+                gain(case, first, among=usual, interval=True),
+                ", ".join(gain(case, policy, among=usual) for policy in others),
+                gain(case, first, among=usual, over="best-constant", interval=True),
+                f"{case.seconds(first):.0f}",
             ]
         )
         if not case.label:
@@ -74,72 +73,54 @@ def learners(root: Path) -> list[list[str]]:
     return rows
 
 
-def order_book(root: Path) -> list[list[str]]:
+def order_book(root: Folder) -> Rows:
     """Every trader among ZIP. The demo gets the same yardsticks."""
-    case = among_zip(root)
-    usual, patient = case.earnings("zip", "zip"), case.earnings("patient", "zip")
-    entries = {f"`{name}`": name for name in simple_rules()}
-    entries |= {f"`ppo`, seed {seed}": case.run("ppo", seed) for seed in SEEDS}
-    earned = {label: case.earnings(policy, "zip") for label, policy in entries.items()}
-    probe = batch_env(ORDER_BOOK)
-    yardsticks.save(
-        demo.YARDSTICKS, [yardsticks.yardstick(name, probe, None, "zip") for name in yardsticks.NAMES]
-    )
-    return [
-        ["among `zip`", "advantage over `zip`", "lead over `patient`"],
-        *(
-            [label, interval(earned[label] - usual, usual), interval(earned[label] - patient, usual)]
-            for label in sorted(earned, key=lambda label: -earned[label].mean())
-        ),
-    ]
+    case, probe = among_zip(root), batch_env(ORDER_BOOK)
+    found = [yardsticks.yardstick(name, probe, None, "zip") for name in yardsticks.NAMES]
+    yardsticks.save(demo.YARDSTICKS, found)
+    entries: dict[str, Policy] = {f"`ppo`, seed {seed}": Trained("ppo", seed) for seed in SEEDS}
+    entries |= {f"`{name}`": name for name in simple_rules() if name != "zip"}
+    rows = [["among `zip`", "advantage over `zip`", "lead over `patient`"]]
+    for label in sorted(entries, key=lambda label: -case.earnings(entries[label], "zip").mean()):
+        gains = [
+            gain(case, entries[label], among="zip", over=other, interval=True) for other in ("zip", "patient")
+        ]
+        rows.append([label, *gains])
+    return rows
 
 
-def population(root: Path) -> list[list[str]]:
+def population(root: Folder) -> Rows:
     """The bidder that was trained against a population, among each kind of trader."""
-    case, name = Case(ORDER_BOOK, root), "ppo-population"
-    simple = (*yardsticks.NAMES, "patient")
-    leads = (f"lead, seed {seed}" for seed in SEEDS)
-    rows = [["among", *(f"`{policy}`" for policy in (*simple, "ppo", name)), *leads]]
+    case, trained = Case(ORDER_BOOK, root), [Trained("ppo-population", seed) for seed in SEEDS]
+    shown = {"`best-clock`": "best-clock", "`patient`": "patient", "`ppo`": Trained("ppo", 0)}
+    shown["`ppo-population`"] = trained[0]
+    rows = [["among", *shown, *(f"lead, seed {seed}" for seed in SEEDS)]]
     for trader in TRADERS:
-        usual, clock = case.earnings(trader, trader), case.earnings("best-clock", trader)
-        shown = [case.earnings(policy, trader) for policy in (*simple, case.run("ppo", 0), case.run(name, 0))]
-        trained = [case.earnings(case.run(name, seed), trader) for seed in SEEDS]
-        rows.append(
-            [
-                f"`{trader}`",
-                *(share(earned - usual, usual) for earned in shown),
-                *(interval(earned - clock, usual) for earned in trained),
-            ]
-        )
-    case.ship(name)
+        gains = [gain(case, policy, among=trader) for policy in shown.values()]
+        leads = [gain(case, policy, among=trader, over="best-clock", interval=True) for policy in trained]
+        rows.append([f"`{trader}`", *gains, *leads])
+    case.ship("ppo-population")
     return rows
 
 
-def deviations(root: Path) -> list[list[str]]:
+def deviations(root: Folder) -> Rows:
     """What each policy gains among the order book's self-play policy."""
-    case = Case(ORDER_BOOK, root)
-    crowds = [case.run("ppo-self-play", seed) for seed in SEEDS]
-
-    def gain(policy: str | Path, crowd: Path) -> str:
-        usual = case.earnings(crowd, crowd)
-        return interval(case.earnings(policy, crowd) - usual, usual)
-
+    case, crowds = Case(ORDER_BOOK, root), [Trained("ppo-self-play", seed) for seed in SEEDS]
     rows = [["among `ppo-self-play`", *(f"seed {seed}" for seed in SEEDS)]]
-    rows += [[f"`{name}`", *(gain(name, crowd) for crowd in crowds)] for name in simple_rules()]
-    rows.append(["a trained best response", gain(case.run("best-response", 0), crowds[0]), "", ""])
+    for name in simple_rules():
+        rows.append([f"`{name}`", *(gain(case, name, among=crowd, interval=True) for crowd in crowds)])
+    response = gain(case, Trained("best-response", 0), among=crowds[0], interval=True)
     case.ship("ppo-self-play")
-    return rows
+    return [*rows, ["a trained best response", response, "", ""]]
 
 
-def efficiency(root: Path) -> list[list[str]]:
+def efficiency(root: Folder) -> Rows:
     """The shipped policies of self-play, in every seat."""
     names = ("ppo-self-play", "ppo-social")
     rows = [["id", "default baseline", *(f"`{name}`" for name in names)]]
     for case in cases(root):
         if not case.label and names[0] in shipped_runs(case.env_id):
-            played = [case.welfare(policy) for policy in (case.baseline, *names)]
-            shares = [efficiency_samples(one["welfare"], one["optimal_welfare"]).mean() for one in played]
-            rows.append([case.title, *(f"{value:.1%}" for value in shares)])
+            rows.append([case.title, *(share_of_optimum(case, name) for name in (case.baseline, *names))])
     return rows
 
 
@@ -150,16 +131,30 @@ def simple_rules() -> list[str]:
     ]
 
 
-def share(gain: np.ndarray, usual: np.ndarray) -> str:
-    return f"{relative_samples(gain, usual).mean():z.1%}"
+def gain(
+    case: Case, policy: Policy, *, among: Policy, over: Policy | None = None, interval: bool = False
+) -> str:
+    """The gain over `over`, by default the opponent, as a share of what the opponent earns in those seats."""
+    try:
+        usual = case.earnings(among, among)
+        more = case.earnings(policy, among) - case.earnings(over or among, among)
+    except NotSaved:
+        return NOT_MEASURED
+    found = mean_interval(100 * relative_samples(more, usual))
+    return f"{found.mean:z.1f}%" + (
+        f" ({found.low:z.1f} to {found.high:z.1f})" if interval and more.any() else ""
+    )
 
 
-def interval(gain: np.ndarray, usual: np.ndarray) -> str:
-    found = mean_interval(100 * relative_samples(gain, usual))
-    return f"{found.mean:z.1f}% ({found.low:z.1f} to {found.high:z.1f})" if gain.any() else "0"
+def share_of_optimum(case: Case, policy: str) -> str:
+    try:
+        played = case.welfare(policy)
+    except NotSaved:
+        return NOT_MEASURED
+    return f"{efficiency_samples(played['welfare'], played['optimal_welfare']).mean():.1%}"
 
 
-def publish(name: str, rows: list[list[str]]) -> None:
+def publish(name: str, rows: Rows) -> None:
     header, *body = (f"| {' | '.join(row)} |" for row in rows)
     table = "\n".join([header, "|---" * len(rows[0]) + "|", *body])
     marked = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", flags=re.DOTALL)
@@ -178,12 +173,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--folder", type=Path, default=Path("runs/reference"))
+    parser.add_argument("--saved-only", action="store_true", help=f"write {NOT_MEASURED} for what is missing")
     arguments = parser.parse_args()
     os.environ.setdefault("LEM_GYM_YARDSTICKS", str(arguments.folder / "yardsticks"))
     for name in arguments.tables:
         if name not in TABLES:
             parser.error(f"There is no table {name}.")
-        publish(name, TABLES[name](arguments.folder))
+        publish(name, TABLES[name](Folder(arguments.folder, arguments.saved_only)))
 
 
 if __name__ == "__main__":

@@ -5,15 +5,16 @@ import shutil
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import lem_gym
 from lem_gym.envs.registry import registration
 from lem_gym.envs.seats import seat_indices
-from lem_gym.training import evaluate, files, load_run, resume, train
+from lem_gym.training import evaluate, files, resume, train
 from lem_gym.training.judging import episodes as playing
-from lem_gym.training.policies import SHIPPED, player, shipped_runs
+from lem_gym.training.policies import SHIPPED, Player, player, shipped_runs
 from lem_gym.training.runs.run import RECORD, WEIGHTS
 
 POPULATION = {
@@ -25,12 +26,34 @@ POPULATION = {
 """The bidder never meets `gdx`."""
 
 
+class Trained(NamedTuple):
+    """A run, by the name of its recipe and its seed."""
+
+    name: str
+    seed: int
+
+
+Policy = str | Trained
+
+
+class NotSaved(Exception):
+    """A run or a result is needed that the folder doesn't have, and nothing may be computed."""
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Where runs and results are kept."""
+
+    path: Path
+    saved_only: bool = False
+
+
 @dataclass(frozen=True)
 class Case:
     """A game, with the folder that keeps its runs and what was measured of them."""
 
     env_id: str
-    root: Path
+    root: Folder
     label: str = ""
     """What sets it apart from the id's defaults. Only the policies of a case without one are shipped."""
     options: dict = field(default_factory=dict)
@@ -49,9 +72,10 @@ class Case:
 
     def run(self, name: str, seed: int) -> Path:
         """The folder of a finished run, which is trained now if need be."""
-        folder = self.root / self.title / f"{name}-{seed}"
+        folder = self.root.path / self.title / f"{name}-{seed}"
         seconds = folder.with_suffix(".seconds")
         if not seconds.exists():
+            self._stop_if_saved_only()
             start = time.process_time()
             if (folder / WEIGHTS).exists():
                 resume(folder)
@@ -60,9 +84,9 @@ class Case:
             files.write_text(seconds, f"{time.process_time() - start:.1f}")
         return folder
 
-    def seconds(self, name: str, seed: int) -> float:
+    def seconds(self, trained: Trained) -> float:
         """The processor time that a run took."""
-        return float(self.run(name, seed).with_suffix(".seconds").read_text())
+        return float(self.run(*trained).with_suffix(".seconds").read_text())
 
     def ship(self, name: str) -> None:
         """Seed 0 comes with the package, whichever seed did best."""
@@ -71,13 +95,13 @@ class Case:
         for file in (RECORD, WEIGHTS):
             shutil.copy(self.run(name, 0) / file, target / file)
 
-    def earnings(self, policy: str | Path, against: str | Path) -> np.ndarray:
+    def earnings(self, policy: Policy, against: Policy) -> np.ndarray:
         """`[episode]`: the `seat_reward` of `lem-gym evaluate`, without the cost of its optimum."""
 
         count = playing.episode_count(self.env_id, self.episodes)
 
         def play() -> list[float]:
-            own, rival = player(self.env_id, policy), player(self.env_id, against)
+            own, rival = self._player(policy), self._player(against)
             game = playing.game_options(self.options, own, rival)
             probe = lem_gym.batch_env(self.env_id, 1, **game)
             places = seat_indices(probe, self.seats)
@@ -90,11 +114,11 @@ class Case:
 
         return np.array(self._remembered(f"{self._key(policy)} among {self._key(against)}, {count}", play))
 
-    def welfare(self, policy: str | Path) -> dict[str, np.ndarray]:
+    def welfare(self, policy: Policy) -> dict[str, np.ndarray]:
         """`[episode]` each: the welfare and its optimum, with the policy in every seat."""
 
         def play() -> dict[str, list[float]]:
-            found = evaluate(self.env_id, policy, options=self.options).by_episode
+            found = evaluate(self.env_id, self._player(policy), options=self.options).by_episode
             return {name: found[name].tolist() for name in ("welfare", "optimal_welfare")}
 
         found = self._remembered(f"{self._key(policy)} in every seat", play)
@@ -112,15 +136,22 @@ class Case:
             "ppo-social": {"options": {"reward": "social"}},
         }[name]
 
-    def _key(self, policy: str | Path) -> str:
+    def _key(self, policy: Policy) -> str:
         """A run's name includes a digest of its weights, so that no result outlives them."""
         if isinstance(policy, str) and policy not in shipped_runs(self.env_id):
             return policy
-        run = load_run(shipped_runs(self.env_id).get(policy, policy))
-        return f"{run.folder.name} {player(self.env_id, run).key[:8]}"
+        return f"{policy if isinstance(policy, str) else policy.name} {self._player(policy).key[:8]}"
+
+    def _player(self, policy: Policy) -> Player:
+        return player(self.env_id, policy if isinstance(policy, str) else self.run(*policy))
+
+    def _stop_if_saved_only(self) -> None:
+        if self.root.saved_only:
+            raise NotSaved
 
     def _remembered(self, name: str, measure):
-        path = files.writable(self.root / self.title / "results" / f"{name}.json")
+        path = files.writable(self.root.path / self.title / "results" / f"{name}.json")
         if not path.exists():
+            self._stop_if_saved_only()
             files.write_text(path, json.dumps(measure()))
         return json.loads(path.read_text())
