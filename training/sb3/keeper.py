@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -43,7 +44,8 @@ class Keeper:
         self._returns: list[float] = []
         self._validation: Validation | None = None
         self._validated = record.validation and record.validation.model_copy(deep=True)
-        self._best = run.networks[NETWORK] if self._validated and self._validated.kept_steps else None
+        has_best = self._validated is not None and self._validated.kept_steps is not None
+        self._best = run.networks[NETWORK] if has_best else None
         self._saved_at, self._logged_at = time.monotonic(), self._steps
 
     @property
@@ -51,7 +53,7 @@ class Keeper:
         return self._learner.model.num_timesteps
 
     def start_validating(self, game: Game) -> None:
-        """Play the baseline on the validation episodes, and the policy too if this is a new run."""
+        """Play the baseline on the validation episodes, and the plain action too if this is a new run."""
         episodes = self._validated.episodes if self._validated else episodes_for(game, self._settings)
         self._validation = validation = Validation(game, episodes)
         if self._validated is None:
@@ -59,7 +61,7 @@ class Keeper:
                 episodes=episodes,
                 baseline=validation.baseline,
                 baseline_reward=validation.usual.reward.mean(),
-                points=[validation.point({NETWORK: self._learner.network()}, self._steps)],
+                points=[validation.point({NETWORK: _plain_action(self._learner.network())}, self._steps)],
             )
 
     def report(self) -> None:
@@ -110,9 +112,13 @@ class Keeper:
         point = validation.point({NETWORK: network}, self._steps)
         record.points.append(point)
         self._learner.model.logger.record("validation/gain", point.gain)
-        trained = record.points[1:]
-        ranks = validation.ranks_policies or self._settings.team == 1
-        if ranks and best_point(trained, self._settings.cost_limit) is point:
+        if not validation.ranks_policies and self._settings.team < 1:
+            return
+        start, *trained = record.points
+        best = best_point(trained, self._settings.cost_limit)
+        if best.high < start.gain and self._settings.cost_limit is None:  # learning has only done harm
+            self._best, record.kept_steps = _plain_action(network), start.steps
+        elif best is point:
             self._best, record.kept_steps = network, point.steps
 
     def _log(self) -> None:
@@ -123,3 +129,9 @@ class Keeper:
             self._returns.clear()
         logger.dump(self._steps)
         self._logged_at = self._steps
+
+
+def _plain_action(network: Network) -> Network:
+    """A network of the same shape whose action is always zero, which is about where learning starts."""
+    *hidden, (weight, bias) = network.layers
+    return replace(network, layers=[*hidden, (np.zeros_like(weight), np.zeros_like(bias))])

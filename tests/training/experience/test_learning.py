@@ -74,6 +74,16 @@ def test_the_run_keeps_the_policy_that_validated_best_on_training_days(orders, t
     assert longer.points[-1].steps >= 6000
 
 
+def test_a_run_that_only_does_harm_keeps_the_plain_action(orders, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        HintedPPO, "update", lambda learner, *_: learner.model.policy.action_net.bias.data.sub_(0.3)
+    )
+    train(orders, tmp_path, against="low", steps=2000)
+    run = resume(tmp_path, steps=3000)
+    assert run.record.validation.kept_steps == 0
+    assert not order(run).any()
+
+
 def test_a_seat_that_never_trades_is_warned_of(tmp_path):
     game = {"against": "truthful", "seats": "prosumer_0,prosumer_6", "options": {"variation": 0}}
     with pytest.warns(ResultWarning, match="^prosumer_0 never traded"):
