@@ -26,7 +26,7 @@ def joint_saving(day: JointDay) -> Saving:
     """No policy changes it, so a day that this process has met before costs nothing."""
     digest = hashlib.sha256(repr(day.net_load.shape).encode())
     for numbers in (day.bill_alone, day.net_load, day.retail, day.feed_in, *day.batteries):
-        digest.update(np.ascontiguousarray(numbers, dtype=float))
+        digest.update(np.asarray(numbers, dtype=float).tobytes())
     saving = _known.get(digest.digest()) or _search(day)
     with _lock:
         _known[digest.digest()] = saving
