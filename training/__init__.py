@@ -1,7 +1,7 @@
 """Train policies, judge them, and report the results.
 
 Start with `trainer.py` for learning and `judging/evaluation.py` for judging. `policies/` turns whatever a
-user calls a policy into one that plays.
+user calls a policy into one that plays. `benchmark/` has the tasks on which policies are scored.
 """
 
 from typing import TYPE_CHECKING
@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from lem_gym._core.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from lem_gym.training.benchmark.catalog import task
+    from lem_gym.training.benchmark.scoring import score
     from lem_gym.training.equilibrium.exploitability import exploit
     from lem_gym.training.judging.comparison import compare
     from lem_gym.training.judging.evaluation import evaluate
@@ -27,7 +29,9 @@ _MODULE_OF = {
     "exploit": "equilibrium.exploitability",
     "load_run": "runs.run",
     "resume": "trainer",
+    "score": "benchmark.scoring",
     "sweep": "sweeps.runner",
+    "task": "benchmark.catalog",
     "train": "trainer",
     "transformed": "policies",
 }
@@ -40,7 +44,9 @@ __all__ = [
     "exploit",
     "load_run",
     "resume",
+    "score",
     "sweep",
+    "task",
     "train",
     "transformed",
 ]

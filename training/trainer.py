@@ -11,6 +11,7 @@ from lem_gym.envs.seats import seat_indices
 from lem_gym.envs.transform import Transform
 from lem_gym.errors import InputError, require_extra, unknown, whole_number
 from lem_gym.scenarios.user_files import at
+from lem_gym.training.benchmark.catalog import is_task, task
 from lem_gym.training.experience.game import EARLIER_SELF, Game
 from lem_gym.training.files import PathLike
 from lem_gym.training.judging.episodes import Progress
@@ -61,9 +62,10 @@ def train(
     """Train a policy, and save it as a run.
 
     Args:
-        env_id: A registered id, such as `"lem/CDA-v0"`.
+        env_id: A registered id, such as `"lem/CDA-v0"`. Or a task of the benchmark, such as `"homes-nodal"`,
+            which settles the game and the seats, and gives the opponents, the steps and the settings.
         out: A new or empty folder.
-        algo: `ppo` or `sac`.
+        algo: `ppo` or `sac`; or one of a task's `learners`, such as `ppo-central`.
         against: Who plays the other seats. Without it, the learner plays every seat.
         population: More opponents, as names or saved runs, to take turns with `against`, an episode each.
             `"self"` is the learner as it was earlier in the run. In self-play, each takes half the seats.
@@ -86,6 +88,16 @@ def train(
         InputError: If an argument is unknown or impossible, or `out` is in use.
     """
     _prepare(backend, address, imports)
+    if is_task(env_id):
+        env_id, algo, against, seats, options, settings = task(env_id).training(
+            algo=algo,
+            against=against,
+            population=population,
+            seats=seats,
+            options=options,
+            settings=settings,
+            backend=backend,
+        )
     given = {**(settings or {}), **({} if steps is None else {"steps": steps})}
     if population:
         given["population"] = _names_of(population)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from lem_gym.errors import EpisodeError, InputError
-from lem_gym.training.cli import bench, data, exploit, judging, learning, listing, rules, sweep
+from lem_gym.training.cli import bench, data, exploit, judging, learning, listing, rules, score, sweep
 from lem_gym.training.cli.arguments import Command
 from lem_gym.training.cli.output import say
 from lem_gym.training.cli.stopping import stop_promptly
@@ -28,6 +28,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "exploit": exploit.exploit,
     "compare": judging.compare,
     "rules": rules.rules,
+    "score": score.score,
     "sweep": sweep.sweep,
     "reproduce": judging.reproduce,
     "data": data.data,

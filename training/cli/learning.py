@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 
 def train(
     context: typer.Context,
-    env_id: shared.EnvId,
+    env_id: Annotated[
+        str, typer.Argument(metavar="ID", help="An id from `lem-gym list`, or a task from `lem-gym score`.")
+    ],
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="A new or empty folder for the run.")],
-    algo: Annotated[str | None, typer.Option("--algo", help="ppo (default) or sac.")] = None,
+    algo: Annotated[
+        str | None,
+        typer.Option("--algo", help="ppo (default), sac, or a task's learner, such as ppo-central."),
+    ] = None,
     against: Annotated[
         str | None, typer.Option("--against", help="The other seats' policy. Default: self-play.")
     ] = None,
@@ -111,9 +116,15 @@ def _validation_text(record: "ValidationRecord") -> str:
 
 def _check_same_run(run: "Run", given: dict[str, Any]) -> None:
     """Arguments may be repeated with --resume, but not changed."""
+    from lem_gym.training.benchmark.catalog import is_task, task
     from lem_gym.training.runs.stored_options import changed_options
 
     saved = run.record.model_dump()
+    if is_task(given["env_id"]):
+        chosen = task(given["env_id"])
+        given = given | {"env_id": chosen.env_id, "options": {**chosen.options, **given["options"]}}
+        if given.get("algo") in chosen.learners:  # which a run records as PPO with other settings
+            given |= {"algo": "ppo", "settings": {**chosen.learners[given["algo"]], **given["settings"]}}
     if given.get("seats") == "all":  # which a run records as its agents' names, or as None in self-play
         everyone = list(batch_env(run.record.env_id, **run.options).agents)
         given = {**given, "seats": None if saved["seats"] is None else everyone}

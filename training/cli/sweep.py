@@ -31,6 +31,7 @@ def sweep(
     """Train or evaluate over seeds, options and policies. Finished cells are kept, and not run again."""
     from lem_gym.training.sweeps.file import label, read_sweep
     from lem_gym.training.sweeps.runner import CELLS, TABLE
+    from lem_gym.training.sweeps.tasks import SCORES
 
     if check:
         cells = read_sweep(file, only_import=context.obj)
@@ -61,6 +62,8 @@ def sweep(
     else:
         print_sections([result.summary(MOST_LISTED)])
         say(f"Cells: {len(result.cells):,}, with {result.reused:,} from before. All results: {out / TABLE}")
+        if any("score" in cell.metrics for cell in result.cells):
+            say(f"The tasks' scores, with seeds pooled: {out / SCORES}.md, .tex and .json")
     for cell in result.failed[:MOST_LISTED]:
         say(f"Failed: {label(cell.varied)} ({out / CELLS / cell.key}): {cell.error}", stderr=True)
     if result.failed:

@@ -1,4 +1,7 @@
-"""A sweep file: one job, with lists of values to vary. Each combination of them is a cell."""
+"""A sweep file: one job, with lists of values to vary. Each combination of them is a cell.
+
+A file may have several parts, each with further keys and lists of its own.
+"""
 
 import contextlib
 import hashlib
@@ -9,11 +12,8 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
-from pydantic import ConfigDict, Field
-
-from lem_gym._core.validation import Validated
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.envs.seats import seat_indices
 from lem_gym.errors import InputError, require_extra
@@ -23,39 +23,22 @@ from lem_gym.scenarios.files.toml import read_toml
 from lem_gym.scenarios.user_files import at, fingerprint
 from lem_gym.scenarios.wholesale import PriceSeries
 from lem_gym.training.files import check_nesting
-from lem_gym.training.judging.episodes import MAX_EPISODES, game_options, inherited_options
+from lem_gym.training.judging.episodes import game_options, inherited_options
 from lem_gym.training.named_code import named_modules, require_module
 from lem_gym.training.policies import Player, player
 from lem_gym.training.policies.names import group_entries, is_group
 from lem_gym.training.policies.searched import Searched
 from lem_gym.training.runs.run import Run
 from lem_gym.training.settings import settings_for
-from lem_gym.training.trainer import BACKENDS, MAX_SEED
+from lem_gym.training.sweeps.job import Job
+from lem_gym.training.sweeps.tasks import as_plain_job, with_market
+from lem_gym.training.trainer import BACKENDS
 
 FORMAT_VERSION = 1
 MAX_CELLS = 100_000
 MOST_FAULTS = 10
 TABLES = ("options", "settings")
 ONLY_FOR = {"policy": "evaluate", "algo": "train", "steps": "train", "settings": "train"}
-
-
-class Job(Validated):
-    """The keys of a sweep file, with one value each."""
-
-    model_config = ConfigDict(strict=True)
-    kind = "key"
-
-    job: Literal["evaluate", "train"]
-    env_id: str
-    policy: str | None = None
-    against: str | None = None
-    seats: str | list[str] | None = None
-    seed: int = Field(0, ge=0, le=MAX_SEED)
-    episodes: int | None = Field(None, ge=1, le=MAX_EPISODES)
-    algo: str = "ppo"
-    steps: int | None = Field(None, ge=1)
-    options: dict[str, Any] = Field(default_factory=dict)
-    settings: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -93,9 +76,12 @@ def read_sweep(path: Path, *, only_import: Collection[str] | None = None) -> lis
                 f"This lem-gym reads format_version = {FORMAT_VERSION}, which goes above the first table, "
                 f"and the file has {found}."
             )
-        axes = _axes(document.pop("vary", {}), document)
+        parts = _parts(document)
+        count = sum(math.prod(map(len, part.axes.values())) for part in parts)
+        if count > MAX_CELLS:
+            raise InputError(f"It has {count:,} cells, and the limit is {MAX_CELLS:,}.")
         with contextlib.chdir(path.parent):
-            return _cells(document, axes, _Checker(only_import))
+            return _cells(parts, _Checker(only_import))
 
 
 def label(varied: Mapping[str, Any]) -> str:
@@ -127,6 +113,29 @@ def _plain(value: Any) -> Any:
     return value.isoformat()
 
 
+class _Part(NamedTuple):
+    fixed: Mapping[str, Any]
+    """The keys that the whole file shares."""
+    axes: Mapping[str, list[Any]]
+    """A part's own single values are among these, so that its cells show them."""
+
+
+def _parts(document: dict[str, Any]) -> list[_Part]:
+    """Those written as `[[part]]`, or else the whole file as one."""
+    written = document.pop("part", [{}])
+    if not isinstance(written, list) or not written or not all(isinstance(own, dict) for own in written):
+        raise InputError("part must be one or more tables, each written [[part]].")
+    shared = _axes(document.pop("vary", {}), document)
+    taken, parts = {*shared, *dict(_flat(document))}, []
+    for own in written:
+        varied = _axes(own.pop("vary", {}), own)
+        axes = {name: [value] for name, value in _flat(own)} | varied
+        for name in sorted(axes.keys() & taken):
+            raise InputError(f"{name} is given twice. Keep it in each [[part]] or above them.")
+        parts.append(_Part(document, axes | shared))
+    return parts
+
+
 def _axes(vary: Any, fixed: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The lists of `[vary]`, by names such as `seed` and `options.homes`."""
     for name, table in (("vary", vary), *((name, fixed.get(name, {})) for name in TABLES)):
@@ -143,9 +152,6 @@ def _axes(vary: Any, fixed: Mapping[str, Any]) -> dict[str, list[Any]]:
         if len({json.dumps(value, sort_keys=True) for value in values}) < len(values):
             raise InputError(f"In [vary], {name} has a value twice.")
         axes[name] = values
-    count = math.prod(map(len, axes.values()))
-    if count > MAX_CELLS:
-        raise InputError(f"It has {count:,} cells, and the limit is {MAX_CELLS:,}.")
     return axes
 
 
@@ -157,9 +163,10 @@ def _flat(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]], checker: "_Checker") -> list[Cell]:
+def _cells(parts: list[_Part], checker: "_Checker") -> list[Cell]:
     cells, faults = [], dict[str, str]()
-    for values in itertools.product(*axes.values()):
+    combinations = ((part, values) for part in parts for values in itertools.product(*part.axes.values()))
+    for (fixed, axes), values in combinations:
         varied, given = dict(zip(axes, values, strict=True)), dict[str, Any]()
         for name, value in (*_flat(fixed), *varied.items()):
             table, dot, inner = name.partition(".")
@@ -175,6 +182,11 @@ def _cells(fixed: Mapping[str, Any], axes: Mapping[str, list[Any]], checker: "_C
                 break
     if faults:
         raise InputError("\n".join(faults.values()))
+    first_with_key = {cell.key: cell for cell in reversed(cells)}
+    for cell in cells:
+        # Parts can overlap, and a task has two names. Its result would then count as two seeds.
+        if first_with_key[cell.key] is not cell and (len(parts) > 1 or cell.job.task):
+            raise InputError(f"The cell {label(cell.varied)} is given twice.")
     return cells
 
 
@@ -188,7 +200,8 @@ class _Checker:
         self._sound: set[str] = set()
 
     def cell(self, given: Mapping[str, Any], varied: dict[str, Any]) -> Cell:
-        job = _job(given)
+        asked = _job(given)
+        job = as_plain_job(asked)
         own, own_digests = self._player(job.env_id, job.policy) if job.job == "evaluate" else (None, [])
         rival, rival_digests = (None, []) if job.against is None else self._player(job.env_id, job.against)
         market = job.model_dump_json(include={"env_id", "options", "policy", "against"})
@@ -202,9 +215,9 @@ class _Checker:
             self._sound.add(game)
         parts = [part for one in (own, rival) if one for part in one.parts()]
         runs = {part.name: part.source for part in parts if isinstance(part.source, Run)}
-        identity = job.model_dump(exclude_defaults=True), [*own_digests, *rival_digests, *digests]
+        identity = asked.model_dump(exclude_defaults=True), [*own_digests, *rival_digests, *digests]
         key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
-        return Cell(key, varied, job, options, runs)
+        return Cell(key, varied, asked, options, runs)
 
     def _player(self, env_id: str, name: str | None) -> tuple[Player, list[str]]:
         if (env_id, name) not in self._players:
@@ -231,6 +244,8 @@ def _job(given: Mapping[str, Any]) -> Job:
     for name, value in given.items():
         if isinstance(value, list) and name in Job.model_fields and name != "seats":
             raise InputError(f"{name} takes one value. To sweep over a list, put it under [vary].")
+    if given.get("task") is not None:
+        given = with_market(given)
     if isinstance(given.get("env_id"), str):
         known = registration(given["env_id"]).market_type.options_type.model_fields
         for name in sorted(given.keys() & known.keys() - Job.model_fields.keys()):

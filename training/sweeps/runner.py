@@ -21,6 +21,7 @@ from lem_gym.training.policies import import_attribute
 from lem_gym.training.reports.sections import Section, with_interval
 from lem_gym.training.rllib.cluster import WorkerSetup, check_address
 from lem_gym.training.sweeps.file import Cell, label, read_sweep
+from lem_gym.training.sweeps.tasks import write_scores
 from lem_gym.training.sweeps.workers import Outcome, in_processes, on_cluster
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 CELLS, RESULT, FAILURE, RUN, TABLE = "cells", "result.json", "failure.txt", "run", "results.csv"
 MAX_WORKERS = 10_000
-SHOWN_METRICS = ("welfare", "efficiency", "seat_reward", "advantage")
+SHOWN_METRICS = ("score", "welfare", "efficiency", "seat_reward", "advantage")
 SHOWN_CELLS = 12
 
 
@@ -77,16 +78,17 @@ class Sweep:
         """The main metrics of the first `most` cells, for people to read."""
         cells = self.cells[:most]
         shown = [name for name in SHOWN_METRICS if any(name in cell.metrics for cell in cells)]
+        varied = list(dict.fromkeys(name for cell in cells for name in cell.varied))  # parts differ in these
         rows = []
         for cell in cells:
             found = [
                 with_interval(cell.metrics[name], name) if name in cell.metrics else "" for name in shown
             ]
-            rows.append([cell.key, *map(str, cell.varied.values()), *found])
+            rows.append([cell.key, *(str(cell.varied.get(name, "")) for name in varied), *found])
         which = f"{len(self.cells):,}" if cells == self.cells else f"the first {most} of {len(self.cells):,}"
         failed = f" {len(self.failed):,} failed." if self.failed else ""
         text = f"Means with 95% intervals, for {which} cells.{failed}"
-        header = ("cell", *(cells[0].varied if cells else ()), *shown)
+        header = ("cell", *varied, *shown)
         return Section(f"Sweep in {self.folder}", text, header, rows)
 
     def __repr__(self) -> str:
@@ -136,7 +138,7 @@ def sweep(
     for module in imports:
         import_attribute(module)
     cells, folder = read_sweep(Path(file)), Path(out)
-    _make_folder(folder)
+    _check_folder(folder)
     if modules := sorted({module for cell in cells for module in cell.modules} - {*imports}):
         print(f"Imported {', '.join(modules)}, as the sweep file names that code.", file=sys.stderr)
     with locked(folder):
@@ -155,15 +157,16 @@ def sweep(
                         progress(len(results), len(cells))
         done = Sweep(folder, [results[cell.key] for cell in cells], reused=len(finished))
         files.write_table(folder / TABLE, done.table())
+        if scored := [cell for cell in cells if cell.job.task and results[cell.key].error is None]:
+            write_scores(folder, [(cell.job, folder / CELLS / cell.key / RESULT) for cell in scored])
     return done
 
 
-def _make_folder(folder: Path) -> None:
+def _check_folder(folder: Path) -> None:
     is_empty = folder.is_dir() and all(path.name == LOCK for path in folder.iterdir())
     if folder.exists() and not is_empty and not (folder / CELLS).is_dir():
         raise InputError(f"{folder} already exists, and is neither an empty folder nor a sweep's.")
     files.writable(folder / TABLE)
-    folder.mkdir(parents=True, exist_ok=True)
 
 
 def usable_cores() -> int:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from lem_gym.errors import InputError
+from lem_gym.training.benchmark.scoring import score
 from lem_gym.training.judging.evaluation import evaluate
 from lem_gym.training.locks import LOCK
 from lem_gym.training.policies import Player
@@ -46,22 +47,11 @@ Outcomes = Generator[tuple[Cell, Outcome], None, None]
 
 
 def run_cell(setup: WorkerSetup, cell: Cell) -> Outcome:
-    started, job = time.monotonic(), cell.job
-    policy = with_runs(job.policy, cell.runs)
-    lineup: dict[str, Any] = {
-        "against": with_runs(job.against, cell.runs),
-        "seats": job.seats,
-        "seed": job.seed,
-    }
+    started = time.monotonic()
     try:
         setup.apply()
         with tempfile.TemporaryDirectory(prefix="lem-gym-cell-") as scratch:
-            options = cell.options
-            if job.job == "train":
-                learning: dict[str, Any] = {"algo": job.algo, "steps": job.steps, "settings": job.settings}
-                policy = Player(job.algo, train(job.env_id, scratch, options=options, **learning, **lineup))
-                options = {name: value for name, value in options.items() if name != "split"}
-            judged = evaluate(job.env_id, policy, episodes=job.episodes, options=options, **lineup)
+            evaluation = _judged(cell, scratch)
             made = {
                 path.relative_to(scratch).as_posix(): path.read_bytes()
                 for path in Path(scratch).rglob("*")
@@ -71,7 +61,28 @@ def run_cell(setup: WorkerSetup, cell: Cell) -> Outcome:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Outcome(error=cause, trace=traceback.format_exc())
     seconds = round(time.monotonic() - started, 2)
-    return Outcome({"evaluation": judged.to_json(), "seconds": seconds, "versions": library_versions()}, made)
+    return Outcome({"evaluation": evaluation, "seconds": seconds, "versions": library_versions()}, made)
+
+
+def _judged(cell: Cell, scratch: str) -> dict[str, Any]:
+    """Train in the folder `scratch` if the job is that, and then evaluate, or score on the job's task."""
+    job, options = cell.job, cell.options
+    policy = with_runs(job.policy, cell.runs)
+    lineup: dict[str, Any] = {
+        "against": with_runs(job.against, cell.runs),
+        "seats": job.seats,
+        "seed": job.seed,
+    }
+    if job.job == "train":
+        learning: dict[str, Any] = {"algo": job.algo, "steps": job.steps, "settings": job.settings}
+        run = train(job.task or job.env_id, scratch, options=options, **learning, **lineup)
+        policy = Player(job.algo, run)
+        options = {name: value for name, value in options.items() if name != "split"}
+    if job.task is None:
+        return evaluate(job.env_id, policy, episodes=job.episodes, options=options, **lineup).to_json()
+    (scored,) = score(job.task, [policy]).entries.values()
+    # A user's policy is known by the name that the file gives it.
+    return scored.to_json() | {"policy": job.policy or scored.name, "by_episode": scored.played.to_json()}
 
 
 def in_processes(cells: Sequence[Cell], setup: WorkerSetup, workers: int) -> Outcomes:
