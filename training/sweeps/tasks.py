@@ -3,12 +3,15 @@
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lem_gym.errors import InputError
 from lem_gym.training import files
 from lem_gym.training.benchmark import published
 from lem_gym.training.benchmark.catalog import task
+from lem_gym.training.benchmark.definition import Task
 from lem_gym.training.benchmark.playing import Played
 from lem_gym.training.benchmark.results import Scores, entry
 from lem_gym.training.policies import player
@@ -18,6 +21,14 @@ SCORES = "scores"
 """The name of the pooled tables, before their endings."""
 SETTLED_BY_A_TASK = ("env_id", "against", "seats", "episodes")
 ONLY_FOR_TRAINING = ("seed", "options")
+
+
+class _Seed(NamedTuple):
+    """What one finished cell adds to its row."""
+
+    policy: str
+    played: Played
+    warnings: list[str]
 
 
 def with_market(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,29 +65,38 @@ def write_scores(folder: Path, finished: Iterable[tuple[Job, Path]]) -> None:
         folder: The sweep's.
         finished: The job and the result file of each finished cell that has a task.
     """
-    by_task: dict[str, dict[str, list[dict[str, Any]]]] = {}
+    by_task: dict[str, dict[str, list[_Seed]]] = {}
     for job, path in finished:
-        evaluation = json.loads(path.read_bytes())["evaluation"]
+        seed = _read_seed(path, task(str(job.task)))
         rows = by_task.setdefault(str(job.task), {})
-        rows.setdefault(_label(job, evaluation), []).append(evaluation)
+        rows.setdefault(seed.policy if job.job == "evaluate" else _learner(job), []).append(seed)
     scores = [_pooled(name, rows) for name, rows in by_task.items()]
     files.write_text(folder / f"{SCORES}.json", files.json_text([each.to_json() for each in scores]))
     files.write_text(folder / f"{SCORES}.md", "\n".join(each.markdown(reference=False) for each in scores))
     files.write_text(folder / f"{SCORES}.tex", "\n".join(each.latex(reference=False) for each in scores))
 
 
-def _label(job: Job, evaluation: Mapping[str, Any]) -> str:
-    if job.job == "evaluate":
-        return str(evaluation["policy"])
+def _read_seed(path: Path, chosen: Task) -> _Seed:
+    try:
+        stored = json.loads(path.read_bytes())["evaluation"]
+        played = Played.from_json(stored["by_episode"])
+        if all(values.shape == (1, chosen.episodes) and np.isfinite(values).all() for values in played):
+            return _Seed(str(stored["policy"]), played, [*map(str, stored["warnings"])])
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{path} is damaged. Delete it, and its cell will run again.")
+
+
+def _learner(job: Job) -> str:
     changes = {**({} if job.steps is None else {"steps": job.steps}), **job.options, **job.settings}
     return " ".join([f"trained-{job.algo}", *(f"{name}={value}" for name, value in sorted(changes.items()))])
 
 
-def _pooled(name: str, rows: Mapping[str, list[dict[str, Any]]]) -> Scores:
+def _pooled(name: str, rows: Mapping[str, list[_Seed]]) -> Scores:
     chosen, entries = task(name), {}
     anchors = published.read(chosen)
     for label, seeds in rows.items():
-        played = Played.joined([Played.from_json(seed["by_episode"]) for seed in seeds])
-        cautions = list(dict.fromkeys(text for seed in seeds for text in seed["warnings"]))
+        played = Played.joined([seed.played for seed in seeds])
+        cautions = list(dict.fromkeys(text for seed in seeds for text in seed.warnings))
         entries[label] = entry(chosen, anchors, label, played, cautions)
     return Scores(chosen, entries, anchors)

@@ -1,6 +1,8 @@
 """Files of several parts, and cells that name a task."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +10,7 @@ from lem_gym import InputError, training
 from lem_gym.training.sweeps.file import read_sweep
 from lem_gym.training.sweeps.workers import run_cell
 
+SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1-task"
 HEAD = "format_version = 1\n"
 EVALUATE = HEAD + 'job = "evaluate"\n'
 
@@ -77,3 +80,16 @@ def test_a_tasks_cells_are_scored_and_their_seeds_pooled(file, tmp_path, monkeyp
         direct.reference["steady"].metrics["score"].mean
     )
     assert "| steady | 1 |" in (tmp_path / "out" / "scores.md").read_text()
+
+
+def test_a_stored_cell_of_a_task_is_reused_unless_it_is_damaged(tmp_path):
+    folder = shutil.copytree(SAMPLE, tmp_path / "sample")
+    assert training.sweep(folder / "sweep.toml", folder / "out").reused == 1
+    assert "| idle | 1 | -0.31 (-0.39 to -0.23) |" in (folder / "out" / "scores.md").read_text()
+
+    (result,) = folder.glob("out/cells/*/result.json")
+    stored = json.loads(result.read_text())
+    stored["evaluation"]["by_episode"]["value"][0].pop()
+    result.write_text(json.dumps(stored))
+    with pytest.raises(InputError, match="is damaged"):
+        training.sweep(folder / "sweep.toml", folder / "out")
