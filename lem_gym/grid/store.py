@@ -27,8 +27,9 @@ class Store(Device):
     power_kw: PositiveAmount
     capacity_kwh: PositiveAmount
     reactive_kvar: Amount = 0.0
-    """Either way, whatever the active power."""
+    """Its reactive power either way, whatever the active power."""
     efficiency: Annotated[float, Field(ge=1e-9, le=1)] = 0.85
+    """Of a round trip. The whole loss falls on discharging."""
     wear: Amount = 0.0
     """Money per kWh discharged."""
     initial_kwh: Amount = 0.0

@@ -106,24 +106,29 @@ class Car(HomeDevice):
     """An electric car that makes at most one round trip a day, and charges only at home."""
 
     capacity_kwh: PositiveAmount = 60.0
+    """Of its battery."""
     power_kw: PositiveAmount = 11.0
+    """Of its charger."""
     discharge_kw: Amount = 0.0
+    """What it may give back."""
     efficiency: Efficiency = 0.92
-    """Each way."""
+    """Of charging, and of discharging."""
     wanted_share: Share = 0.8
-    """Of the capacity, at each departure. A longer trip gets what it needs."""
+    """The share of the capacity that it must hold at each departure. A longer trip gets what it needs."""
     departure_hour: Annotated[float, Field(ge=0, lt=24)] = 7.5
+    """When it leaves, on average."""
     arrival_hour: Annotated[float, Field(ge=0, le=100)] = 18.75
-    """Back home. Hours after the next midnight count on from 24."""
+    """When it is back. Hours after the next midnight count on from 24."""
     hour_spread: Annotated[float, Field(ge=0, le=12)] = 1.5
     """The standard deviation of both times."""
     trip_kwh: Amount = 9.0
-    """The median."""
+    """A trip's median energy. Drawn trips are cut to the capacity."""
     trip_spread: Annotated[float, Field(ge=0, le=3)] = 0.6
     """The standard deviation of the logarithm of a trip's energy."""
     weekday_use: Share = 0.65
-    """The chance of a trip. This and the next are the shares of days with one in emobpy's German tables."""
+    """The chance of a trip on a weekday. The default is that of emobpy's German tables."""
     weekend_use: Share = 0.49
+    """The same on a Saturday or Sunday."""
 
     def _check_together(self) -> None:
         if self.trip_kwh > self.capacity_kwh:
@@ -202,13 +207,17 @@ class HeatPump(HomeDevice):
     """
 
     power_kw: PositiveAmount = 4.0
-    """Electric."""
+    """Its electric power."""
     resistance_k_per_kw: Annotated[float, Field(ge=0.1, le=1000)] = 6.5
+    """The building's insulation."""
     capacity_kwh_per_k: Annotated[float, Field(ge=0.1, le=1e5)] = 8.5
+    """The building's thermal mass."""
     lowest_celsius: Annotated[float, Field(ge=0, le=35)] = 20.0
+    """The lowest comfortable temperature."""
     band_k: Annotated[float, Field(ge=0.01, le=20)] = 3.0
     """How much warmer the home may be."""
     flow_celsius: Annotated[float, Field(ge=20, le=80)] = 45.0
+    """The heating water's temperature. A higher one lowers the coefficient of performance."""
     gains_kw: Amount = 0.5
     """Heat from people, appliances and the sun."""
 
@@ -245,18 +254,25 @@ class LeakyStore(HomeDevice):
     """Any other device, by its parameters. A value by the hour is one number, or 24 from midnight on."""
 
     name: str
+    """That of its action, in small letters, digits and `_`."""
     capacity_kwh: PositiveAmount
+    """The most that it holds."""
     power_kw: PositiveAmount
+    """The most that it takes."""
     gain: Annotated[float, Field(ge=0.01, le=100)] = 1.0
+    """The kWh stored for a kWh of electricity."""
     discharge_kw: Amount = 0.0
+    """What it can give back."""
     discharge_efficiency: Efficiency = 1.0
+    """The share of the energy taken out that is given back."""
     loss_per_hour: Share = 0.0
     """The level decays as exp(-loss_per_hour * hours)."""
     draw_kw: Amount | list[Amount] = 0.0
-    """By the hour."""
+    """By the hour: what its owner uses."""
     floor_kwh: Amount | list[Amount] = 0.0
     """By the hour: the least that it must hold at the end of each period that starts in that hour."""
     unplugged_hours: list[Annotated[int, Field(ge=0, le=23)]] | None = None
+    """The hours, 0 to 23, in which it has no power."""
     setpoint_kwh: Amount | None = None
     """Where it starts, and where it is kept when nobody manages it. By default, it is full."""
 

@@ -24,10 +24,13 @@ from lem_gym.scenarios.resampling import Kind
 @dataclass(frozen=True)
 class SeriesInfo:
     kind: Kind
+    """`energy` or `price`."""
     unit: str
     """Of the result: 'kWh', or money per kWh such as 'EUR/kWh'."""
     file_unit: str
+    """As the file has it."""
     file_form: Literal["energy", "power", "counter", "per-unit", "price"]
+    """What the file's values are."""
     gaps: tuple[tuple[pd.Timestamp, int], ...]
     """The start and the number of intervals of each run of NaN."""
     filled: int
@@ -41,10 +44,15 @@ class SeriesInfo:
 @dataclass(frozen=True, eq=False)
 class Reading:
     frame: pd.DataFrame
+    """What `read_series` returns."""
     layout: str
+    """`table`, or the name of a known layout."""
     step_minutes: float
+    """The length of an interval."""
     series: dict[str, SeriesInfo]
+    """What is known of each column of the frame."""
     assumptions: tuple[str, ...]
+    """Sentences for people to read. Their wording may change."""
 
     @property
     def kinds(self) -> dict[str, Kind]:

@@ -18,26 +18,46 @@ Rating = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class ReadOptions(Validated):
-    """The keyword arguments of `read_series`, which docs/data-files.md describes."""
+    """The keyword arguments of `read_series`. The descriptions make the manual's table of them."""
 
     kind = "argument"
 
-    timezone: str | tzinfo | None = None
-    file_timezone: str | tzinfo | None = None
-    unit: str | Mapping[str, str] | None = None
-    rating_kw: Rating | Mapping[str, Rating] | None = None
-    counter: bool | None = None
-    counter_columns: Sequence[str] | None = None
-    stamps: Literal["start", "end"] | None = None
-    day_first: bool | None = None
-    decimal: Literal[".", ","] | None = None
-    separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    time_column: str | None = None
-    id_columns: Sequence[str] | None = None
-    columns: Annotated[Sequence[str], Field(min_length=1)] | None = None
-    fill_gaps: Annotated[int, Field(ge=0, strict=True)] = 0
+    timezone: str | tzinfo | None = Field(
+        None, description="the zone of the result, and of stamps whose zone the file doesn't give"
+    )
+    file_timezone: str | tzinfo | None = Field(
+        None, description="the zone of the file's clock if that differs, as UTC+1 for one without summer time"
+    )
+    unit: str | Mapping[str, str] | None = Field(
+        None, description="for columns that name none, or for all if all name the same; or a dict by column"
+    )
+    rating_kw: Rating | Mapping[str, Rating] | None = Field(
+        None, description="the rated power of per-unit series: one number, or a dict by series"
+    )
+    counter: bool | None = Field(None, description="whether the energy columns are running totals")
+    counter_columns: Sequence[str] | None = Field(
+        None, description="the columns that are running totals, where others are not"
+    )
+    stamps: Literal["start", "end"] | None = Field(
+        None, description="whether a stamp marks the start or the end"
+    )
+    day_first: bool | None = Field(None, description="whether 01/02/2024 is the first of February")
+    decimal: Literal[".", ","] | None = Field(None, description="the decimal mark")
+    separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = Field(
+        None, description="the character between cells"
+    )
+    encoding: str | None = Field(None, description="needed if the text is neither Unicode nor Western")
+    sheet: str | None = Field(None, description="the sheet of a workbook, or the file in a zip")
+    time_column: str | None = Field(None, description="the column of stamps")
+    id_columns: Sequence[str] | None = Field(
+        None, description="the columns that tell the series of a long table apart"
+    )
+    columns: Annotated[Sequence[str], Field(min_length=1)] | None = Field(
+        None, description="the columns to read; by default, all with a unit"
+    )
+    fill_gaps: Annotated[int, Field(ge=0, strict=True)] = Field(
+        0, description="fill gaps of up to this many intervals with a straight line"
+    )
 
 
 def read_options(given: Mapping[str, Any]) -> ReadOptions:

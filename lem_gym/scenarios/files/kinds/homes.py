@@ -32,20 +32,35 @@ MAX_OWN_DEVICES = 16
 
 class Home(Table):
     name: str | None = None
+    """Shown in `env.market.home_names`. Agents are numbered in the file's order."""
     load: Any = None
+    """A series. For a meter with import and export, the import; or one signed net series."""
     pv: Any = None
+    """A series. For a meter with import and export, the export."""
     load_scale: Number = 1.0
+    """Multiplies the load. -1 suits a file with the other sign."""
     pv_scale: Number = 1.0
+    """Multiplies the PV."""
     battery_kwh: Amount = 0.0
+    """The usable capacity."""
     battery_kw: Amount = 0.0
+    """The power, either way."""
     battery_efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.9
+    """Of a round trip."""
     tariff: str | None = None
+    """A name under `tariffs`, if there are several. With none, homes have the bundled tariff."""
     bus: Index | None = None
+    """Give it for every home or for none. By default, homes are spread over the grid's loads."""
     count: Annotated[int, Field(ge=1, le=MAX_HOMES)] = 1
+    """How many such homes there are."""
     shift_weeks: bool = False
+    """Whether each episode takes the load from the same weekday of a random week of the split."""
     car: Annotated[Car, AsTable()] | None = None
+    """An electric car, for flexible homes."""
     heat_pump: Annotated[HeatPump, AsTable()] | None = None
+    """A heat pump, for flexible homes."""
     devices: Annotated[list[Annotated[LeakyStore, AsTable()]], Field(max_length=MAX_OWN_DEVICES)] = Field([])
+    """A list of other devices, for flexible homes."""
 
     @property
     def flexible_devices(self) -> tuple[HomeDevice, ...]:
