@@ -14,7 +14,7 @@ LOWEST_BIN := $(abspath $(LOWEST_VENV))/bin
 LOWEST_READY := $(LOWEST_VENV)/.installed
 SITE_PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
 
-.PHONY: install demo test lint types bench integration test-install test-libraries test-lowest
+.PHONY: install demo test lint types docs bench integration test-install test-libraries test-lowest
 
 install: $(READY)
 
@@ -50,6 +50,9 @@ lint: $(READY)
 
 types: $(READY)
 	$(BIN)/python tools/check_types.py
+
+docs: $(READY)
+	$(BIN)/mkdocs build
 
 bench: $(READY)
 	$(BIN)/lem-gym bench

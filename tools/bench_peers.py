@@ -2,7 +2,7 @@
 
 Each peer is installed from PyPI into a virtual environment of its own, which later runs use again. Where the
 job is the same, both sides get the same inputs, and their answers must agree before they take turns to be
-timed. With --write, the ids and the solvers are timed too, and the tables of docs/performance.md are
+timed. With --write, the ids and the solvers are timed too, and the tables of the performance page are
 replaced.
 """
 
@@ -156,7 +156,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update the performance page")
     parser.add_argument(
         "--environments",
         type=Path,

@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md. Each stands between `<!-- name -->` and `<!-- end -->`."""
+"""The tables of docs/validation/performance.md. Each stands between `<!-- name -->` and `<!-- end -->`."""
 
 import importlib.metadata
 import json
@@ -14,7 +14,7 @@ from lem_gym.training.bench import Measurement
 from lem_gym.training.bench._play import ONE_THREAD
 from lem_gym.training.files import write_text
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "validation" / "performance.md"
 FAILED = "the benchmark failed"
 HEADER = ("", "measured", "target", "met")
 TOPICS = ("envs", "micro-market")

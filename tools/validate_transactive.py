@@ -1,4 +1,4 @@
-"""Print the figures under Checks in docs/envs/transactive.md: python tools/validate_transactive.py [DAYS]"""
+"""Print this market's figures in docs/validation/checks.md: python tools/validate_transactive.py [DAYS]"""
 
 import sys
 from dataclasses import replace

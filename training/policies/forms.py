@@ -61,7 +61,7 @@ def shipped_runs(env_id: str) -> dict[str, Path]:
 
 
 def player(env_id: str, policy: Any) -> Player:
-    """Take any form of policy that docs/evaluation.md lists. None is the market's default baseline."""
+    """Take any form of policy that docs/guide/policies.md lists. None is the market's default baseline."""
     if policy is None:
         policy = registration(env_id).default_baseline
     if isinstance(policy, Player):

@@ -80,7 +80,7 @@ class Trace(Listener):
             self._trades.close(keep=keep)
 
     def table(self) -> pd.DataFrame:
-        """A row for each episode, step and agent so far. docs/traces.md lists the columns.
+        """A row for each episode, step and agent so far. docs/guide/evaluation.md lists the columns.
 
         Raises:
             EpisodeError: If no step has been recorded, or the trace goes to a file that is still open.

@@ -20,7 +20,7 @@ from lem_gym.scenarios.files import toml as file_toml
 from lem_gym.scenarios.files.loader import load_scenario
 from lem_gym.scenarios.user_files import fingerprint
 
-MANUAL = Path(__file__).parents[3] / "docs" / "scenarios.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "scenarios.md"
 CALL = "lem/CallAuction-v0"
 
 

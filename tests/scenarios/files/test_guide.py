@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-GUIDE = Path(__file__).parents[3] / "docs" / "own-data.md"
+GUIDE = Path(__file__).parents[3] / "docs" / "tutorials" / "own-data.md"
 
 
 def test_the_guide_runs(folder, cli):

@@ -122,7 +122,10 @@ def test_a_peer_is_timed_only_if_its_answers_agree(peers):
 
 
 def test_writing_the_page_replaces_its_tables_alone(peers, tmp_path):
-    write, page = peers.performance_page.write, Path(shutil.copy(ROOT / "docs" / "performance.md", tmp_path))
+    write, page = (
+        peers.performance_page.write,
+        Path(shutil.copy(ROOT / "docs/validation/performance.md", tmp_path)),
+    )
 
     def prose():
         return [
