@@ -58,6 +58,7 @@ nav:
       - guide/evaluation.md
       - guide/yardsticks.md
       - guide/exploit.md
+      - guide/benchmark.md
       - guide/sweeps.md
       - guide/integrations.md
       - guide/extending.md

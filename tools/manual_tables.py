@@ -33,6 +33,14 @@ OPTIONS_WITH_MORE_KPIS = {"lem/CDA-v0": ON_A_FEEDER, "lem/CallAuction-v0": ON_A_
 MOST_NAMES_LISTED = 4
 REQUIRED = object()
 
+HEADLINE_TASKS = {
+    "homes-nodal": ("flexible homes under nodal prices", "the optimum"),
+    "homes-pool": ("flexible homes in a pool", "the optimum"),
+    "storage": ("a community's battery", "the planner `mpp`"),
+    "book-zip": ("bidding in an order book", "`patient`"),
+}
+LEARNER, PLANNERS = "reference-ppo", ("mpc", "mpp", "dual-decomposition", "admm")
+
 
 def facts(env_id):
     """A market at a glance, with its default options."""
@@ -110,11 +118,15 @@ def commands():
 
 
 def headline():
-    """The README's figures, copied from the manual's tables of measurements."""
-    policies = ("best-clock", "ppo-self-play", "admm")
-    homes = [_cell("envs/flexible-homes.md", f"`{name}`", "`nodal`").split()[0] for name in policies]
-    rows = [["[flexible homes](docs/envs/flexible-homes.md#baselines): share of the optimum", *homes, "1"]]
-    return _table(["on test days", "best simple rule", "PPO", "planner", "optimum"], rows)
+    """The README's figures, copied from the benchmark's page. A task without a learner is left out."""
+    rows = []
+    for task, (title, top) in HEADLINE_TASKS.items():
+        scores = _published_scores(task)
+        rules = {name: score for name, score in scores.items() if "ppo" not in name and name not in PLANNERS}
+        best = max(rules, key=lambda name: float(rules[name]))
+        if LEARNER in scores:
+            rows.append([title, f"{rules[best]} (`{best}`)", f"**{scores[LEARNER]}**", top])
+    return _table(["task", "best simple rule", "PPO", "a score of 1 is"], rows)
 
 
 TABLES = {
@@ -140,16 +152,10 @@ def _table(header, rows):
     return "\n".join([first, "|---" * len(header) + "|", *rest])
 
 
-def _cell(page, row, column):
-    """From the first table on a page that has this heading and a row that begins so."""
-    for table in re.findall(
-        r"(?:^\|.*\n)+", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.MULTILINE
-    ):
-        header, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
-        for cells in rows:
-            if column in header and cells[0] == row:
-                return cells[header.index(column)]
-    raise LookupError(f"docs/{page} has no table with the row {row} and the column {column}.")
+def _published_scores(task):
+    page = (ROOT / "docs" / "guide" / "benchmark.md").read_text(encoding="utf-8")
+    section = page.split(f"\n### {task}\n")[1].split("\n### ")[0]
+    return dict(re.findall(r"^\| ([\w-]+) \| \d+ \| (-?[\d.]+)", section, flags=re.MULTILINE))
 
 
 def _metrics(title, names):
