@@ -60,7 +60,7 @@ def train_missing(chosen: Task, learner: str) -> None:
 
 
 def fill(chosen: Task, names: list[str], *, replay: bool, training: bool) -> None:
-    """Play the named policies that have no row yet, or that have more runs than their row."""
+    """Play the named policies that have no row yet, and the learners, whose runs may be new."""
     search_yardsticks(chosen)
     is_begun = (published.folder_of(chosen) / published.EPISODES).exists()
     stored = published.read(chosen) if is_begun else None
@@ -76,7 +76,7 @@ def fill(chosen: Task, names: list[str], *, replay: bool, training: bool) -> Non
         if is_learner and name not in published.reference_runs(chosen):
             continue
         (seeds,) = entrants(chosen, [name]).values()
-        if replay or name not in rows or len(rows[name].value) != len(seeds):
+        if replay or is_learner or name not in rows:
             rows[name] = Played.joined([play(chosen, seed) for seed in seeds])
             print(f"{chosen.id} {name}: {time.process_time() - began:.0f} s", flush=True)
         if name == chosen.top:

@@ -12,9 +12,15 @@ BOOK_PPO = (
     | {"learning_rate": 2e-3, "batch_size": 1024, "epochs": 2, "zero_actions": ["share"]}
     | {"validations": 8, "validation_episodes": 128}
 )
-HOMES_PPO = {"copies": 2, "gamma": 0.98, "gae_lambda": 0.8, "learning_rate": 4e-3, "epochs": 1}
+HOMES_PPO = {"copies": 2, "gamma": 0.98, "gae_lambda": 0.8, "epochs": 1}
 POOL = {"rule": "mid-market", "actions": "power", "homes": 24}
-POOL_PPO = HOMES_PPO | {"slots": 384, "batch_size": 512, "exploration": 0.5, "validations": 0}
+POOL_PPO = HOMES_PPO | {
+    "slots": 384,
+    "batch_size": 512,
+    "exploration": 0.5,
+    "learning_rate": 4e-3,
+    "validations": 0,
+}
 COOPERATIVE = {"ppo": {}, "ppo-central": {"critic": "central"}}
 
 TASKS = (
@@ -47,10 +53,10 @@ TASKS = (
         summary="93 homes bid for their devices, under nodal prices",
         env_id="lem/FlexibleHomes-v0",
         options={"rule": "nodal"},
-        steps=12_000_000,
+        steps=22_000_000,
         episodes=24,
         settings=HOMES_PPO
-        | {"slots": 1488, "batch_size": 1024, "exploration": 0.2}
+        | {"slots": 1488, "batch_size": 1024, "exploration": 0.2, "learning_rate": 1e-3}
         | {"validations": 6, "validation_episodes": 16},
         learners=COOPERATIVE,
     ),
@@ -96,11 +102,11 @@ TASKS = (
         seats=("distribution_0",),
         opponents=("truthful",),
         test_opponents=("truthful",),
-        steps=46_000,
+        steps=110_000,
         episodes=60,
         top="reference-ppo",
-        settings={"slots": 48, "copies": 4, "gamma": 0.5, "exploration": 0.25, "learning_rate": 2e-3}
-        | {"rollout": 1152, "batch_size": 288, "epochs": 6, "validations": 4, "validation_episodes": 32},
+        settings={"slots": 64, "copies": 4, "gamma": 0.5, "exploration": 0.15, "learning_rate": 2e-3}
+        | {"rollout": 1536, "batch_size": 384, "epochs": 6, "validations": 4, "validation_episodes": 32},
     ),
 )
 

@@ -85,9 +85,9 @@ def test_the_manuals_tables_are_the_stored_results():
         assert table in page
 
 
-def test_on_homes_nodal_random_is_below_the_anchor_and_the_shipped_learner_above():
+def test_on_homes_nodal_random_is_below_the_anchor_and_the_shipped_learner_well_above():
     result = score(task("homes-nodal"), ["random", "best-constant", "ppo-self-play"])
     random, constant, learner = (entry.metrics["score"] for entry in result.entries.values())
     assert random.high < 0
     assert constant.mean == pytest.approx(0, abs=1e-6)
-    assert learner.low > 0
+    assert learner.mean > 0.3
