@@ -65,7 +65,7 @@ def learners(root: Folder) -> Rows:
                 gain(case, first, among=usual, interval=True),
                 ", ".join(gain(case, policy, among=usual) for policy in others),
                 gain(case, first, among=usual, over="best-constant", interval=True),
-                f"{case.seconds(first):.0f}",
+                seconds(case, first),
             ]
         )
         if not case.label:
@@ -144,6 +144,13 @@ def gain(
     return f"{found.mean:z.1f}%" + (
         f" ({found.low:z.1f} to {found.high:z.1f})" if interval and more.any() else ""
     )
+
+
+def seconds(case: Case, trained: Trained) -> str:
+    try:
+        return f"{case.seconds(trained):.0f}"
+    except NotSaved:
+        return NOT_MEASURED
 
 
 def share_of_optimum(case: Case, policy: str) -> str:

@@ -85,8 +85,8 @@ TUNED: dict[str, dict[str, Any]] = {
     "MicroMarket": {
         "gamma": 0.0,
         "steps": 6000,
-        "ppo": {"steps": 24_000, "slots": 96, "copies": 4, "team": 1.0, "exploration": 0.12}
-        | {"rollout": 480, "batch_size": 160, "epochs": 8, "validations": 5},
+        "ppo": {"steps": 40_000, "slots": 96, "copies": 4, "team": 1.0, "exploration": 0.18}
+        | {"rollout": 480, "batch_size": 160, "epochs": 5, "learning_rate": 2e-3, "validations": 5},
         "ppo-self-play": RIVALS | {"slots": 192, "rollout": 960},
         "ppo-without-hints": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8},
     },
@@ -101,8 +101,8 @@ TUNED: dict[str, dict[str, Any]] = {
     "Transactive": {
         "gamma": 0.5,
         "steps": 9000,
-        "ppo": {"steps": 46_000, "slots": 48, "copies": 4, "exploration": 0.25, "learning_rate": 2e-3}
-        | {"rollout": 1152, "batch_size": 288, "epochs": 6, "validations": 4, "validation_episodes": 32},
+        "ppo": {"steps": 110_000, "slots": 64, "copies": 4, "exploration": 0.15, "learning_rate": 2e-3}
+        | {"rollout": 1536, "batch_size": 384, "epochs": 6, "validations": 4, "validation_episodes": 32},
         "ppo-without-hints": {"slots": 24, "rollout": 576, "batch_size": 192, "epochs": 6}
         | {"exploration": 0.2},
     },
