@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import lem_gym
@@ -16,9 +18,18 @@ def test_every_id_ships_policies_that_fit_it(env_id):
         assert all(env.action_space(agent).contains(actions[agent]) for agent in env.agents)
 
 
-def test_the_shipped_bidder_earns_a_twentieth_more_than_zip():
+def test_the_shipped_bidder_earns_a_fifth_more_than_zip():
     advantage = evaluate("lem/CDA-v0", "ppo", against="zip", episodes=64).metrics["advantage"]
-    assert advantage.low > 0.05
+    assert advantage.low > 0.2
+
+
+@pytest.mark.parametrize("name", ["TwoStep-v0", "TwoStep-v1", "TwoStepNegotiation-v0", "CallAuction-v0"])
+def test_a_published_figure_is_what_its_command_gives(name):
+    (page,) = (Path(__file__).parents[3] / "docs").rglob("results.md")
+    row = next(line for line in page.read_text().splitlines() if line.startswith(f"| {name} |"))
+    default = registration(f"lem/{name}").default_baseline
+    advantage = evaluate(f"lem/{name}", "ppo", against=default).metrics["advantage"]
+    assert row.split(" | ")[4].startswith(f"{advantage.mean:z.1%}")
 
 
 @pytest.mark.parametrize("name", ["lem/TwoStep-v0", "lem/MicroMarket-v0"])
