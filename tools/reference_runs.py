@@ -130,10 +130,8 @@ class Case:
             return {"against": str(self.run("ppo-self-play", 0)), "steps": 8_000_000, "settings": {"validations": 1}}
         return {
             "ppo": among | {"settings": self.settings},
-            "sac": among | {"algo": "sac"},
             "ppo-population": POPULATION,
             "ppo-self-play": {},
-            "ppo-social": {"options": {"reward": "social"}},
         }[name]
 
     def _key(self, policy: Policy) -> str:
