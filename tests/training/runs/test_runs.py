@@ -30,6 +30,18 @@ def test_a_version_1_run_opens_plays_and_resumes(folder):
     assert resume(folder, steps=run.record.steps_done + 1).record.steps_done > run.record.steps_done
 
 
+def test_a_version_2_run_opens_plays_and_resumes_with_its_transform(tmp_path):
+    folder = shutil.copytree(SAMPLE.with_name("run-v2"), tmp_path / "run")
+    run = load_run(folder)
+    assert run.record.feature_names == ["side[-1]", "position[-1]", "side", "position"]
+    assert run.networks["shared"](np.linspace(-1, 1, 4, dtype=np.float32)) == pytest.approx(
+        [0.1952342, 0.007562], abs=1e-6
+    )
+    env = lem_gym.parallel_env(CALL, homes=7)
+    assert run.policy(env)(env.reset(seed=0)[0]).keys() == set(env.agents)
+    assert resume(folder, steps=run.record.steps_done + 1).record.steps_done > run.record.steps_done
+
+
 def test_evaluating_needs_no_torch_and_unpickles_no_run(folder):
     code = f"""
 import sys
