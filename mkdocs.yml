@@ -90,7 +90,7 @@ nav:
           - reference/api/scenarios.md
           - reference/api/grids.md
   - Validation:
-      - results.md
+      - validation/results.md
       - validation/checks.md
       - validation/papers.md
       - validation/performance.md

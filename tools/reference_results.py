@@ -1,4 +1,4 @@
-"""Train and judge the reference policies, and rewrite the tables of docs/results.md.
+"""Train and judge the reference policies, and rewrite the tables of docs/validation/results.md.
 
     python tools/reference_results.py [TABLE ...] [--folder runs/reference] [--saved-only]
 
@@ -18,7 +18,7 @@ from lem_gym.training import demo, files, yardsticks
 from lem_gym.training.judging.intervals import efficiency_samples, mean_interval, relative_samples
 from lem_gym.training.policies import shipped_runs
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "results.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "validation" / "results.md"
 SEEDS = (0, 1, 2)
 ORDER_BOOK = "lem/CDA-v0"
 IDS = [
