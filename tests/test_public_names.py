@@ -14,7 +14,7 @@ MANUAL = "\n".join(
 # Never remove a name from here. It includes those that the manual gave without their module.
 RELEASED = {
     "lem_gym": "EpisodeError InputError __version__ aec_env batch_env env_ids parallel_env register "
-    "register_baseline register_pricing register_reward",
+    "register_baseline register_pricing register_reward ResultWarning Transform record_trace",
     "lem_gym.baselines": "Policy Truthful make",
     "lem_gym.charts": "Chart Series draw",
     "lem_gym.envs.discrete": "DiscreteActions ParallelDiscreteActions",
@@ -22,6 +22,7 @@ RELEASED = {
     "lem_gym.grid": "Admittance Grid LinDistFlow PowerFlow Tree",
     "lem_gym.grid.store": "Store",
     "lem_gym.markets": "Market MarketOptions Outcome",
+    "lem_gym.markets.flexible": "Bids Clearing register_rule",
     "lem_gym.mechanisms": "Curves clear_call clear_consensus clear_continuous clear_network clear_two_step",
     "lem_gym.mechanisms.network": "clear_day clear_network",
     "lem_gym.scenarios": "explain_series read_series resample",
@@ -34,7 +35,8 @@ RELEASED = {
     "lem_gym.scenarios.resampling": "resample_values",
     "lem_gym.scenarios.wholesale": "PriceSeries",
     "lem_gym.testing": "CHECKS check_env play",
-    "lem_gym.training": "batched compare evaluate exploit load_run resume sweep train",
+    "lem_gym.training": "batched compare evaluate exploit load_run resume sweep train "
+    "compare_rules score task transformed",
     "lem_gym.training.cli": "main",
 }
 

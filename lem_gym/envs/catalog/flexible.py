@@ -7,7 +7,7 @@ TRAINING = {
     "gamma": 0.98,
     "gae_lambda": 0.8,
     "exploration": 0.2,
-    "ppo": {"steps": 12_000_000, "slots": 1488, "copies": 2, "epochs": 1, "batch_size": 1024}
+    "ppo": {"steps": 22_000_000, "slots": 1488, "copies": 2, "epochs": 1, "batch_size": 1024}
     | {"learning_rate": 1e-3, "validations": 6, "validation_episodes": 16},
     "ppo-without-hints": {"steps": 3_000_000, "slots": 744},
 }
