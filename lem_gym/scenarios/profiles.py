@@ -1,6 +1,6 @@
 """Measured load and PV, by day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -28,7 +28,7 @@ class Profiles:
     period_hours: float
     date: Ints | None = None
     """`[day]`: the local date, in days since 1 January 1970. Without it, days are split by position."""
-    first_date: str | None = None
+    first_date: str | None = field(default=None, compare=False)
     """For days in a row that have no `date`: the first one's, as in "2016-08-01". It only names the days."""
 
     @property

@@ -150,7 +150,7 @@ def _outline(value: Any) -> Any:
         content = hashlib.sha256(np.ascontiguousarray(value).ravel().view(np.uint8).data)
         return [value.dtype.str, value.shape, content.hexdigest()]
     if isinstance(value, Grid) or is_dataclass(value):
-        return [_outline(getattr(value, field.name)) for field in fields(value)]
+        return [_outline(getattr(value, field.name)) for field in fields(value) if field.compare]
     if hasattr(value, "iloc"):
         names, index = list(value.columns) if value.ndim == 2 else value.name, value.index
         return _outline([names, str(index.dtype), np.asarray(index.values), value.to_numpy().T])

@@ -40,6 +40,8 @@ def write_table(path: Path, table: Any) -> None:
             for name, (kind, _) in ARRAYS[type(table)].items()
             if (values := getattr(table, name)) is not None
         }
+        if getattr(table, "first_date", None) is not None:
+            arrays["first_date"] = np.array(table.first_date, dtype="datetime64[D]")
         arrays[VERSION_KEY] = np.array(VERSION)
     np.savez_compressed(path, allow_pickle=False, **arrays)
 
@@ -75,4 +77,8 @@ def read_table(given: Any, kind: type[Stored], folder: Folder) -> Stored:
             raise InputError("Its dates must rise from day to day.")
         if not 0 < arrays.get("period_hours", 1) <= 24:
             raise InputError("Its period_hours must be above 0 and at most 24.")
+        if kind is Profiles and (first := found.get("first_date")) is not None:
+            if first.dtype != "datetime64[D]" or first.ndim:
+                raise InputError("The array first_date is damaged.")
+            arrays["first_date"] = str(first)
     return kind(**arrays)

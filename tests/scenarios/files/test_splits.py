@@ -85,7 +85,7 @@ def test_microgrids_pair_prices_with_profiles_of_the_same_dates_only(prices):
     case = replace(case, profiles=replace(profiles, **wide), prices=PriceSeries.from_series(prices))
     drawer = MicrogridDays(case, "test", first_hour=0, hours=1, forecast_error=0.0, price_error=0.0)
     rated_kw = next(plant.rated_kw for who in case.participants for plant in who.renewables)
-    days = [drawer.draw(Draws.from_seed(seed, np.arange(1))) for seed in range(60)]
+    days = [drawer.draw(Draws.from_seed(seed, np.arange(1))).of(0) for seed in range(60)]
     weather = [day.plant[0, 0] / rated_kw for day in days]
     assert dates(weather) == expected(load, "test")
     assert np.allclose(weather, [day.day_ahead[0] for day in days], 0, 1e-9) == load.equals(prices)
@@ -114,3 +114,9 @@ def test_undated_days_count_weeks_from_their_first():
 def test_the_data_command_counts_the_calendars_days(tmp_path, cli):
     saved(load_scenario(homes(stamped("2024-05-13", 35))).scenario, tmp_path)
     assert cli("data", tmp_path / "saved.toml", "--json")["days"] == {"profiles": {"train": 21, "test": 14}}
+
+
+def test_bundled_profiles_keep_their_dates_when_stored(tmp_path):
+    given = {"kind": "homes", "profiles": "citylearn", "homes": [{"load": 0, "pv": 0}, {"load": 1}]}
+    save_document(scenario_document(load_scenario(given).scenario), tmp_path / "stored.toml")
+    assert load_scenario(tmp_path / "stored.toml").scenario.profiles.dates[1] == np.datetime64("2016-08-02")
