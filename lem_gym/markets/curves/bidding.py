@@ -65,7 +65,7 @@ class BiddingMarket(CurveMarket[Options, Place]):
             # What is offered can't meet the minimum trades or the limits, so the operator calls on the rest.
             offers.least[stuck], offers.most[stuck] = curves.least[stuck], curves.most[stuck]
             trades.put(stuck, self._clear(markets[stuck], offers.of(stuck)))
-            trades.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED
+            trades.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED.value
         return self._conclude(markets, offers, trades)
 
     def _observe(self) -> Floats32:

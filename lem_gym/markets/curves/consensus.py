@@ -56,7 +56,7 @@ class Consensus(BiddingMarket[ConsensusOptions, FeederVenue]):
         keep = partial(self.venue.keep_round, self._protocol)
         ended = negotiate(self._protocol, markets, everywhere, draws, keep)
         trades, cost = self.venue.stop(ended, offers, true_curves=self.curves.of(markets))
-        trades.fallbacks[:] |= direct.fallbacks & Fallback.WITHHOLDING_IGNORED
+        trades.fallbacks[:] |= direct.fallbacks & Fallback.WITHHOLDING_IGNORED.value
         return self._settle(markets, trades, offers, cost)
 
     def _hints(self, plain: LearningHints) -> LearningHints:

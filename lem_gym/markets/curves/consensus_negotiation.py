@@ -144,5 +144,5 @@ class ConsensusNegotiationV1(ConsensusNegotiation):
         if len(stuck):
             extended = bids._replace(least=bounds.least, most=bounds.most)
             closing.put(stuck, self.venue.clear(extended.of(stuck)))
-            closing.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED
+            closing.fallbacks[stuck] |= Fallback.WITHHOLDING_IGNORED.value
         return closing

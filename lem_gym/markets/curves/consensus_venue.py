@@ -114,7 +114,7 @@ class FeederVenue(Venue):
             price=price,
             rounds=done.rounds,
             converged=done.converged,
-            fallbacks=Fallback.PRICE_CAPPED * (price != done.price).any(axis=1),
+            fallbacks=Fallback.PRICE_CAPPED.where((price != done.price).any(axis=1)),
         )
 
     def counterfactual(self, curves: NetCurves) -> Floats:
@@ -162,7 +162,7 @@ class FeederVenue(Venue):
             price=price,
             rounds=ended.rounds,
             converged=ended.converged,
-            fallbacks=Fallback.REDISPATCHED * redispatched | Fallback.PRICE_CAPPED * capped,
+            fallbacks=Fallback.REDISPATCHED.where(redispatched) | Fallback.PRICE_CAPPED.where(capped),
         )
         return Stop(trades, cost=self.feeder.own_violation(flow))
 

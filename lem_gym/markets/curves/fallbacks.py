@@ -2,6 +2,8 @@
 
 from enum import IntFlag, auto
 
+from lem_gym._core.arrays import Bools, Ints
+
 
 class Fallback(IntFlag):
     """Flags, so that one integer holds all of a period's. A KPI counts the periods that had each."""
@@ -22,6 +24,14 @@ class Fallback(IntFlag):
     """The AC flow had no solution."""
     RELAXED_COUNTERFACTUAL = auto()
     """For a `marginal` reward, the market without some player could not meet the minimum trades."""
+
+    def where(self, used: Bools) -> Ints:
+        """This flag in the markets that `used` it, and 0 in the others.
+
+        Give numpy only a flag's `value`: it drops a Ctrl-C that comes while it inspects an enum.
+        """
+        flags: Ints = self.value * used
+        return flags
 
     @property
     def kpi(self) -> str:

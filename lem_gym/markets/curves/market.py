@@ -178,14 +178,18 @@ class CurveMarket(Market[Options], Generic[Options, Place]):
         if violations is not None and outcome.cost is not None:
             outcome.cost[markets] = violations if cost is None else cost
         delivered = self.venue.delivered(markets)
-        used = trades.fallbacks | Fallback.UNCONVERGED * ~trades.converged | Fallback.UNSOLVED * ~delivered
+        used = (
+            trades.fallbacks
+            | Fallback.UNCONVERGED.where(~trades.converged)
+            | Fallback.UNSOLVED.where(~delivered)
+        )
         if self.options.reward == "marginal" and outcome.marginal is not None:
             for agent in range(self.num_agents):
                 others = orders.without(agent)
                 demand = self.venue.counterfactual(others)
                 without = hours * curves.welfare(demand).sum(axis=1)
                 outcome.marginal[markets, agent] = outcome.welfare[markets] - without
-                used |= Fallback.RELAXED_COUNTERFACTUAL * ~meets_bounds(demand, others)
+                used |= Fallback.RELAXED_COUNTERFACTUAL.where(~meets_bounds(demand, others))
         self._fallback_counts[markets] += (used[:, None] & self._fallbacks) != 0
 
         settling = np.zeros(self.num_markets, dtype=bool)

@@ -85,7 +85,7 @@ class AreaVenue(Venue):
             price=price,
             rounds=rounds,
             converged=met,
-            fallbacks=Fallback.POOLED * pooled | Fallback.OPEN_EXCHANGE * steps.open_exchange,
+            fallbacks=Fallback.POOLED.where(pooled) | Fallback.OPEN_EXCHANGE.where(steps.open_exchange),
         )
 
     def clear(self, curves: NetCurves) -> Trades:

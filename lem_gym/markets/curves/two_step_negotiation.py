@@ -188,7 +188,7 @@ class TwoStepNegotiation(NegotiationMarket[TwoStepNegotiationOptions, AreaVenue]
             price=self._area_price[markets],
             rounds=self._period_rounds[markets],
             converged=self._all_agreed[markets] & ~short,
-            fallbacks=Fallback.POOLED * short | Fallback.OPEN_EXCHANGE * self._open_to_all[markets],
+            fallbacks=Fallback.POOLED.where(short) | Fallback.OPEN_EXCHANGE.where(self._open_to_all[markets]),
         )
         return self._settle(markets, trades, curves)
 
