@@ -14,6 +14,7 @@ from lem_gym import baselines
 from lem_gym.training import bench
 from lem_gym.training.bench import Measurement, _memory
 from lem_gym.training.bench._plain_zip import play_plainly, record_day
+from lem_gym.training.bench.envs import long_episode
 
 ROOT = Path(__file__).parents[3]
 CALL = "lem/CallAuction-v0"
@@ -160,3 +161,8 @@ def test_memory_is_skipped_on_a_system_that_does_not_report_it(monkeypatch, tmp_
         row = _memory.memory_row("memory", megabytes, at_most=1)
         assert row.skipped
         assert row.met is None
+
+
+def test_every_id_takes_the_options_of_its_long_episode(env_id):
+    market = lem_gym.batch_env(env_id)
+    assert lem_gym.batch_env(env_id, **long_episode(market)).horizon >= market.horizon
