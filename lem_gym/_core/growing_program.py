@@ -1,21 +1,18 @@
 """A linear program that grows between solves, each of which starts from the last one's basis."""
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lem_gym._core.arrays import Floats, Ints
-from lem_gym._core.highs import run
+from lem_gym._core.highs import WarmProgram
 
 
-class GrowingProgram:
+class GrowingProgram(WarmProgram):
     """Minimise a cost. Variables and rows are arrays of indices."""
 
     def __init__(self) -> None:
-        self._solver = highspy.Highs()
-        for name, setting in {"output_flag": False, "threads": 1}.items():
-            self._solver.setOptionValue(name, setting)
+        super().__init__(settings={})
         self.num_variables = 0
 
     def variables(
@@ -46,20 +43,6 @@ class GrowingProgram:
         """Of rows that have no lower bound."""
         for row, bound in zip(rows.tolist(), upper.tolist(), strict=True):
             self._solver.changeRowBounds(row, -np.inf, bound)
-
-    def solve(self) -> tuple[float, Floats, Floats]:
-        """The least cost, the variables' values and the rows' duals.
-
-        Raises:
-            RuntimeError: If HiGHS finds no optimum.
-        """
-        solver = self._solver
-        if not run(solver):
-            raise RuntimeError(
-                f"HiGHS found no optimum: {solver.modelStatusToString(solver.getModelStatus())}."
-            )
-        found = solver.getSolution()
-        return solver.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual)
 
 
 def _flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:

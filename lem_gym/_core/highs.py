@@ -93,20 +93,11 @@ class Highs:
             raise
 
 
-class ColumnProgram:
-    """A linear programme that gains columns between solves, each starting from the last one's basis."""
+class WarmProgram:
+    """A linear programme that a subclass changes between solves, each starting from the last one's basis."""
 
-    def __init__(self, row_lower: Floats, row_upper: Floats) -> None:
-        self._solver, none = (
-            _new_solver({"presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX}),
-            np.zeros(0, np.int32),
-        )
-        self._solver.addRows(len(row_lower), row_lower, row_upper, 0, none, none, np.zeros(0))
-
-    def add(self, cost: Floats, lower: Floats, upper: Floats, entries: Any) -> None:
-        """`entries` is a `scipy.sparse.csc_array`, `[row, column]`."""
-        start, row = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
-        self._solver.addCols(len(cost), cost, lower, upper, entries.nnz, start, row, entries.data)
+    def __init__(self, settings: Settings) -> None:
+        self._solver = _new_solver(settings)
 
     def solve(self) -> tuple[float, Floats, Floats]:
         """The least cost, the columns' values and the rows' duals.
@@ -121,6 +112,20 @@ class ColumnProgram:
             )
         found = solver.getSolution()
         return solver.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual)
+
+
+class ColumnProgram(WarmProgram):
+    """A linear programme with fixed rows, which gains columns between solves."""
+
+    def __init__(self, row_lower: Floats, row_upper: Floats) -> None:
+        super().__init__({"presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX})
+        none = np.zeros(0, np.int32)
+        self._solver.addRows(len(row_lower), row_lower, row_upper, 0, none, none, np.zeros(0))
+
+    def add(self, cost: Floats, lower: Floats, upper: Floats, entries: Any) -> None:
+        """`entries` is a `scipy.sparse.csc_array`, `[row, column]`."""
+        start, row = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
+        self._solver.addCols(len(cost), cost, lower, upper, entries.nnz, start, row, entries.data)
 
 
 def run(solver: highspy.Highs, *, has_integers: bool = False) -> bool:
