@@ -69,17 +69,12 @@ class Bidding:
         charge_high = np.where(self.discharges, bid - np.abs(bid) * self._loss(now), bid + self.window / 2)
         discharge_high = bid[:, self._two_way] + self.window
         charge_kwh, discharge_kwh = self._heights(now.allowed)
-        return self._with_pv(
-            now,
-            fixed_kwh=least,
-            high=np.concatenate([charge_high, discharge_high], axis=1),
-            height_kwh=np.concatenate([charge_kwh, discharge_kwh[:, self._two_way]], axis=1),
-        )
+        ramps = [(charge_high, charge_kwh), (discharge_high, discharge_kwh[:, self._two_way])]
+        return self._with_pv(now, fixed_kwh=least, ramps=ramps)
 
     def inelastic(self, now: Period, device_kwh: Floats) -> DemandCurves:
         """The curves of homes whose devices take `device_kwh` at any price."""
-        no_ramps = np.zeros((len(device_kwh), 0, device_kwh.shape[2]))
-        return self._with_pv(now, fixed_kwh=device_kwh, high=no_ramps, height_kwh=no_ramps)
+        return self._with_pv(now, fixed_kwh=device_kwh, ramps=[])
 
     def divide(self, now: Period, actions: Floats, curves: DemandCurves, price: Floats) -> Dispatch:
         """What each device does when its home's own marginal price is `price`, `[market, home]`."""
@@ -145,14 +140,15 @@ class Bidding:
         least, most = allowed
         return np.maximum(most, 0.0) - np.maximum(least, 0.0), np.minimum(most, 0.0) - np.minimum(least, 0.0)
 
-    def _with_pv(self, now: Period, *, fixed_kwh: Floats, high: Floats, height_kwh: Floats) -> DemandCurves:
+    def _with_pv(self, now: Period, *, fixed_kwh: Floats, ramps: list[tuple[Floats, Floats]]) -> DemandCurves:
+        """Curves of the devices' `ramps`, each given by its highest price and its height, and then PV's."""
         pv = now.pv[:, None]
-        return DemandCurves(
-            fixed=now.load - now.pv + fixed_kwh.sum(axis=1),
-            low=np.concatenate([high - self.window, np.full(pv.shape, -self.pv_window)], axis=1),
-            high=np.concatenate([high, np.zeros(pv.shape)], axis=1),
-            slope=np.concatenate([height_kwh / self.window, pv / self.pv_window], axis=1),
-        )
+        high = np.concatenate([*(price for price, _ in ramps), np.zeros(pv.shape)], axis=1)
+        height_kwh = np.concatenate([*(height for _, height in ramps), pv], axis=1)
+        width = np.full((high.shape[1], 1), self.window)
+        width[-1] = self.pv_window
+        fixed = now.load - now.pv + fixed_kwh.sum(axis=1)
+        return DemandCurves(fixed=fixed, low=high - width, high=high, slope=height_kwh / width)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -28,7 +28,7 @@ from lem_gym.scenarios.homes.stores import Schedule, energy_range, next_level
 
 MAX_HOME_PERIODS = 30_000_000
 """Markets times homes times periods in a batch, whose episodes then take about 4 GB."""
-DRAWN_AT_ONCE = 100_000
+DRAWN_AT_ONCE = 50_000
 """Homes times periods: small enough for the processor's cache."""
 
 
@@ -186,7 +186,8 @@ class FlexibleHomes(Market[FlexibleOptions]):
 
         running = ~self.done
         for level, played in ((self.level, dispatch), (self._twin_level, twin)):
-            level[running] = next_level(self.ratings, now.schedule, level, played.device_kwh)[running]
+            after = next_level(self.ratings, now.schedule, level, played.device_kwh)
+            np.copyto(level, after, where=running[:, None, None])
         self._now = None
         left, twin_left = self._leftovers(period)
         self._record.add(

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lem_gym._core.arrays import Floats, Floats32, Ints
+from lem_gym._core.arrays import Floats, Floats32, Ints, by_feature
+from lem_gym._core.kernels import routine
 from lem_gym.markets.flexible.bidding import Period
 from lem_gym.markets.flexible.record import Record
 from lem_gym.scenarios.homes.devices import BUILT_IN, CAR, HOURS_A_DAY, SATURDAY
@@ -65,6 +66,10 @@ class Observer:
         """`[market, period]`: of the whole community. Its use includes load and devices."""
         self._plugged_for = np.zeros(episodes.plugged[:, :, CAR_PLACE].shape, dtype=np.int16)
         """`[market, period, home]`: the periods from each one on until the car leaves, up to a day's."""
+        markets, _, homes = episodes.load.shape
+        self._own = np.empty((markets, len(self.names) - len(SHARED_FEATURES), homes), dtype=np.float32)
+        """`[market, feature, home]`. It and the next are kept: fresh memory costs more than filling it."""
+        self._shown = np.empty((markets, homes, len(self.names)), dtype=np.float32)
 
     def begin(self, markets: Ints, drawn: Episodes) -> None:
         self._net_so_far[markets] = (drawn.load_forecast - drawn.pv_forecast).cumsum(axis=1)
@@ -78,7 +83,7 @@ class Observer:
     def observe(
         self, episodes: Episodes, period: Ints, now: Period, level: Floats, record: Record
     ) -> Floats32:
-        """`[market, home, feature]`."""
+        """`[market, home, feature]`, in an array that the next call overwrites."""
         market, ratings = np.arange(len(period)), self._drawer.ratings
         per_kwh = 1.0 / (POWER_KW * self._hours)
 
@@ -103,11 +108,10 @@ class Observer:
             shared[f"community_net_{stretch}"] = own[f"net_{stretch}"].mean(axis=1, dtype=np.float64)
         shared["last_loading"] = record.last_loading
 
-        # Filled feature by feature, where each one's values lie together, and turned round once.
-        table = np.empty((len(period), len(self.names), now.load.shape[1]), dtype=np.float32)
-        for column, name in enumerate(self.names):
-            table[:, column] = own[name] if name in own else shared[name][:, None]
-        return table.swapaxes(1, 2)
+        for column, name in enumerate(self.names[len(SHARED_FEATURES) :]):
+            self._own[:, column] = own[name]
+        _join(by_feature(shared, SHARED_FEATURES, market.shape), self._own, self._shown)
+        return self._shown
 
     def _of_the_day(self, episodes: Episodes, period: Ints, now: Period) -> dict[str, Floats]:
         """`[market]` each: the clock, the tariff, the weather and the sun."""
@@ -138,3 +142,16 @@ class Observer:
 
     def _periods(self, hours: int) -> int:
         return round(hours / self._hours)
+
+
+@routine
+def _join(shared: Floats32, own: Floats32, shown: Floats32) -> None:
+    """Give each home a row: its market's `shared` features, and then its `own`."""
+    markets, features, homes = own.shape
+    first_own = shared.shape[1]
+    for market in range(markets):
+        for home in range(homes):
+            for feature in range(first_own):
+                shown[market, home, feature] = shared[market, feature]
+            for feature in range(features):
+                shown[market, home, first_own + feature] = own[market, feature, home]

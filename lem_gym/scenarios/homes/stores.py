@@ -62,10 +62,18 @@ def energy_range(ratings: Ratings, now: Schedule, level: Floats) -> Range:
     return allowed
 
 
+@kernel
 def next_level(ratings: Ratings, now: Schedule, level: Floats, energy: Floats) -> Floats:
     """`[market, device, home]`: the levels after a period in which the devices take `energy`."""
-    added = np.where(energy > 0, energy * now.gain, energy / ratings.discharge_efficiency)
-    after: Floats = ratings.keep * level + added - now.draw
+    markets, devices, homes = level.shape
+    after = np.empty(level.shape)
+    for market in range(markets):
+        for device in range(devices):
+            for home in range(homes):
+                own, here = (device, home), (market, device, home)
+                taken = energy[here]
+                added = taken * now.gain[here] if taken > 0 else taken / ratings.discharge_efficiency[own]
+                after[here] = ratings.keep[own] * level[here] + added - now.draw[here]
     return after
 
 
