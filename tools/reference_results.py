@@ -16,11 +16,10 @@ from reference_runs import Case, Folder, NotSaved, Policy, Trained
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.training import demo, files, yardsticks
 from lem_gym.training.judging.intervals import efficiency_samples, mean_interval, relative_samples
-from lem_gym.training.policies import shipped_runs
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "validation" / "results.md"
 SEEDS = (0, 1, 2)
-ORDER_BOOK = "lem/CDA-v0"
+ORDER_BOOK, FLEXIBLE_HOMES = "lem/CDA-v0", "lem/FlexibleHomes-v0"
 IDS = [
     "lem/CallAuction-v0",
     "lem/TwoStep-v0",
@@ -33,7 +32,9 @@ IDS = [
     "lem/MicroMarket-v0",
     "lem/CommunityStorage-v0",
     "lem/Transactive-v0",
+    FLEXIBLE_HOMES,
 ]
+SAC_IDS = ["lem/TwoStep-v0", "lem/CommunityStorage-v0"]
 TRADERS = ("zip", "zic", "gdx", "aa")
 FEW_HOMES = {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "slots": 256, "rollout": 6000}
 NOT_MEASURED = "n/m"
@@ -92,8 +93,8 @@ def order_book(root: Folder) -> Rows:
 def population(root: Folder) -> Rows:
     """The bidder that was trained against a population, among each kind of trader."""
     case, trained = Case(ORDER_BOOK, root), [Trained("ppo-population", seed) for seed in SEEDS]
-    shown = {"`best-clock`": "best-clock", "`patient`": "patient", "`ppo`": Trained("ppo", 0)}
-    shown["`ppo-population`"] = trained[0]
+    shown: dict[str, Policy] = {f"`{name}`": name for name in (*yardsticks.NAMES, "patient")}
+    shown |= {"`ppo`": Trained("ppo", 0), "`ppo-population`": trained[0]}
     rows = [["among", *shown, *(f"lead, seed {seed}" for seed in SEEDS)]]
     for trader in TRADERS:
         gains = [gain(case, policy, among=trader) for policy in shown.values()]
@@ -114,13 +115,28 @@ def deviations(root: Folder) -> Rows:
     return [*rows, ["a trained best response", response, "", ""]]
 
 
+def soft_actor_critic(root: Folder) -> Rows:
+    """SAC among the default baseline, in the ids that have settings for it."""
+    rows = [["id", "`best-constant`", "`best-clock`", "`ppo`", "`sac`", "seconds"]]
+    for case in (Case(env_id, root) for env_id in SAC_IDS):
+        rivals = [gain(case, name, among=case.baseline) for name in (*yardsticks.NAMES, Trained("ppo", 0))]
+        own = gain(case, Trained("sac", 0), among=case.baseline, interval=True)
+        rows.append([case.title, *rivals, own, seconds(case, Trained("sac", 0))])
+        case.ship("sac")
+    return rows
+
+
 def efficiency(root: Folder) -> Rows:
-    """The shipped policies of self-play, in every seat."""
+    """Each policy in every seat. Flexible homes have a table of their own, and a lone store has no rivals."""
     names = ("ppo-self-play", "ppo-social")
-    rows = [["id", "default baseline", *(f"`{name}`" for name in names)]]
+    rows = [["id", "default baseline", *(f"`{name}`" for name in (*yardsticks.NAMES, *names))]]
     for case in cases(root):
-        if not case.label and names[0] in shipped_runs(case.env_id):
-            rows.append([case.title, *(share_of_optimum(case, name) for name in (case.baseline, *names))])
+        if case.label or case.env_id == FLEXIBLE_HOMES or batch_env(case.env_id).num_agents == 1:
+            continue
+        policies = [case.baseline, *yardsticks.NAMES, *(Trained(name, 0) for name in names)]
+        rows.append([case.title, *(share_of_optimum(case, policy) for policy in policies)])
+        for name in names:
+            case.ship(name)
     return rows
 
 
@@ -153,7 +169,7 @@ def seconds(case: Case, trained: Trained) -> str:
         return NOT_MEASURED
 
 
-def share_of_optimum(case: Case, policy: str) -> str:
+def share_of_optimum(case: Case, policy: Policy) -> str:
     try:
         played = case.welfare(policy)
     except NotSaved:
@@ -173,7 +189,10 @@ def publish(name: str, rows: Rows) -> None:
     files.write_text(PAGE, page)
 
 
-TABLES = {table.__name__: table for table in (learners, order_book, population, deviations, efficiency)}
+TABLES = {
+    table.__name__: table
+    for table in (learners, order_book, population, deviations, soft_actor_critic, efficiency)
+}
 
 
 def main() -> None:

@@ -136,6 +136,8 @@ class Case:
             "ppo": among | {"settings": self.settings},
             "ppo-population": POPULATION,
             "ppo-self-play": {},
+            "ppo-social": {"options": {"reward": "social"}},
+            "sac": among | {"algo": "sac"},
         }[name]
 
     def _key(self, policy: Policy) -> str:

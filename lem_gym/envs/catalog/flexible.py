@@ -2,13 +2,15 @@
 
 from lem_gym.envs.registry import register
 
-# The best bid depends on the season, so every update must see many different days: 16 markets of 93 homes.
+# The best bid depends on the season, so every update must see many different days: the slots below make 32
+# markets with ten of the learner's homes in each, or 16 in self-play.
 TRAINING = {
     "gamma": 0.98,
     "gae_lambda": 0.8,
     "exploration": 0.2,
-    "ppo": {"steps": 22_000_000, "slots": 1488, "copies": 2, "epochs": 1, "batch_size": 1024}
+    "ppo": {"steps": 3_000_000, "slots": 320, "copies": 2, "epochs": 1, "batch_size": 1024}
     | {"learning_rate": 1e-3, "validations": 6, "validation_episodes": 16},
+    "ppo-self-play": {"steps": 22_000_000, "slots": 1488},
     "ppo-without-hints": {"steps": 3_000_000, "slots": 744},
 }
 
