@@ -18,6 +18,8 @@ from lem_gym.training.runs.run import Run
 
 ENV_ID = "lem/CDA-v0"
 LEARNER, OPPONENT = "ppo", "zip"
+STEPS = 40_000_000
+"""Two thirds of the default training, so that the whole demo takes under five minutes."""
 BASELINES = ("zip", "zic", "truthful", "gdx", "aa", "patient")
 YARDSTICKS = SHIPPED / "CDA-v0" / "yardsticks.json"
 """What the searches for this game find. Running them would add a minute to the demo."""

@@ -155,6 +155,7 @@ def demo(
         files.destination(report)
     with progress_bar("Training") as progress:
         folder = out or job.free_folder()
+        steps = job.STEPS if steps is None else steps
         run = training.train(
             job.ENV_ID, folder, against=job.OPPONENT, steps=steps, seed=seed, progress=progress
         )

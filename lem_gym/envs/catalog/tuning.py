@@ -34,7 +34,7 @@ TUNED: dict[str, dict[str, Any]] = {
     "CDA": {
         "gamma": 0.8,
         "ppo": {
-            "steps": 24_000_000,
+            "steps": 60_000_000,
             "slots": 640,
             "copies": 4,
             "gamma": 1.0,  # a return ends with its hour
