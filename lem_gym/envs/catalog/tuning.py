@@ -85,9 +85,9 @@ TUNED: dict[str, dict[str, Any]] = {
     "MicroMarket": {
         "gamma": 0.0,
         "steps": 6000,
-        "ppo": {"steps": 40_000, "slots": 96, "copies": 4, "team": 1.0, "exploration": 0.18}
-        | {"rollout": 480, "batch_size": 160, "epochs": 5, "learning_rate": 2e-3, "validations": 5},
-        "ppo-self-play": RIVALS | {"slots": 192, "rollout": 960},
+        "ppo": {"steps": 160_000, "slots": 256, "copies": 4, "team": 1.0, "exploration": 0.18}
+        | {"rollout": 1280, "batch_size": 320, "epochs": 5, "learning_rate": 2e-3, "validations": 5},
+        "ppo-self-play": RIVALS,
         "ppo-without-hints": {"slots": 64, "rollout": 320, "batch_size": 160, "epochs": 8},
     },
     "CommunityStorage": {
