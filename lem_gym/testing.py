@@ -24,7 +24,8 @@ from lem_gym.envs.episode import play_steps
 from lem_gym.envs.factories import aec_env, parallel_env
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.errors import EpisodeError, InputError, ResultWarning
-from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
+from lem_gym.markets.bounds import OBSERVATION_BOUND
+from lem_gym.markets.market import AnyMarket
 
 __all__ = ["CHECKS", "check_env", "play"]
 

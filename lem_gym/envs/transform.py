@@ -12,7 +12,8 @@ from pydantic import BaseModel, Field
 
 from lem_gym._core.arrays import Floats, Floats32, numbers
 from lem_gym.errors import InputError, cause, unknown, whole_number
-from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
+from lem_gym.markets.bounds import OBSERVATION_BOUND
+from lem_gym.markets.market import AnyMarket
 
 MAX_STACK = 1000
 PROBE_ROWS = 7

@@ -13,8 +13,9 @@ from lem_gym import charts
 from lem_gym._core.arrays import Floats, Floats32, Ints, numbers
 from lem_gym._core.display import html_facts
 from lem_gym.errors import InputError, ResultWarning, unknown
+from lem_gym.markets.bounds import OBSERVATION_BOUND
 from lem_gym.markets.calendar import ANY_DAY
-from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket, Market
+from lem_gym.markets.market import AnyMarket, Market
 
 RENDER_MODES = ["human", "ansi", "rgb_array"]
 METADATA = {"render_modes": RENDER_MODES, "render_fps": 4}

@@ -4,18 +4,19 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lem_gym._core.arrays import Bools, Floats, Floats32, Ints, numbers
+from lem_gym._core.arrays import Bools, Floats, Floats32, Ints
 from lem_gym._core.display import html_facts
 from lem_gym._core.draws import Draws
-from lem_gym._core.kernels import kernel
 from lem_gym.charts import Chart
 from lem_gym.errors import EpisodeError, InputError, whole_number
+from lem_gym.markets.bounds import clip_observations, clipped_actions, shaped_actions
 from lem_gym.markets.calendar import ANY_DAY, DayCalendar, day_numbers
+from lem_gym.markets.efficiency import efficiency
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.listener import Listener, Listeners
 from lem_gym.markets.options import MarketOptions
@@ -26,12 +27,7 @@ if TYPE_CHECKING:
 
 Options = TypeVar("Options", bound=MarketOptions)
 
-OBSERVATION_BOUND = 10.0
-_BOUND_32 = np.float32(OBSERVATION_BOUND)
-_FLOAT_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 TOTALS = ("welfare", "traded_kwh", "operator_balance")
-NOTHING_TO_GAIN = 1e-9
-"""An optimal welfare below this is rounding error."""
 
 
 class Market(ABC, Generic[Options]):
@@ -136,6 +132,10 @@ class Market(ABC, Generic[Options]):
     def _extra_kpis(self) -> dict[str, Floats]:
         """`[market]` each: finite, with the same keys at every step. Asked after `_optimal_welfare`."""
         return {}
+
+    def _kpis_of_play(self) -> dict[str, Floats]:
+        """KPIs that include the fallbacks used in play. Those that need the optimum may be left out."""
+        return self.kpis()
 
     def _charts(self, market: int) -> list[Chart]:
         """Plots of one market's episode so far: the same number of them at every step."""
@@ -259,6 +259,12 @@ class Market(ABC, Generic[Options]):
             **totals,
             **{name: np.array(value, dtype=float) for name, value in self._extra_kpis().items()},
         }
+
+    def fallbacks(self) -> dict[str, Floats]:
+        """`[market]` each: the `fallback_kpis` of the episode so far, often far sooner than from `kpis`."""
+        self._require_reset()
+        counted = self._kpis_of_play() if self.fallback_kpis else {}
+        return {name: np.array(counted[name], dtype=float) for name in self.fallback_kpis if name in counted}
 
     def charts(self, market: int = 0) -> list[Chart]:
         """Plots of one market's episode so far.
@@ -384,13 +390,7 @@ class Market(ABC, Generic[Options]):
 
     def observe_into(self, observation: Floats32) -> Floats32:
         """Write the current observations into `observation`, a contiguous array, and return it."""
-        shown = np.ascontiguousarray(self._observe(), dtype=np.float32)
-        if shown.shape != self.observation_shape:
-            raise InputError(
-                f"_observe must return shape {self.observation_shape} (market, agent, feature), "
-                f"not {shown.shape}."
-            )
-        _clip(shown.ravel(), _BOUND_32, observation.ravel())
+        clip_observations(self._observe(), self.observation_shape, observation)
         return observation
 
     def start_episodes(self, markets: Ints, draws: Draws) -> None:
@@ -433,46 +433,8 @@ class Market(ABC, Generic[Options]):
         if not self.clock:
             raise EpisodeError("No episode has started. Call reset() first.")
 
-    def _shaped(self, actions: ArrayLike) -> Floats:
-        is_ready = type(actions) is np.ndarray and actions.dtype in _FLOAT_TYPES and actions.flags.carray
-        given = cast(Floats, actions) if is_ready else numbers("actions", actions)
-        if given.shape != self.action_shape:
-            raise InputError(
-                f"actions must have shape {self.action_shape} (market, agent, action), not {given.shape}."
-            )
-        return given
-
     def _checked(self, actions: ArrayLike) -> Floats:
-        given, checked = self._shaped(actions), np.empty(self.action_shape)
-        if not _clip(given.ravel(), 1.0, checked.ravel()):
-            market, agent, _ = np.argwhere(~np.isfinite(given))[0]
-            where = f" in market {market}" if self.num_markets > 1 else ""
-            raise InputError(
-                f"The action of {self.agents[agent]}{where} must be finite, not {given[market, agent]}."
-            )
-        return checked
+        return clipped_actions(shaped_actions(actions, self.action_shape), self.agents)
 
 
 AnyMarket = Market[Any]
-
-
-def efficiency(welfare: Floats, optimum: Floats) -> Floats:
-    """Welfare over the optimum, and 1 where nothing could be gained.
-
-    Fixed demand can make even the optimum a cost. Efficiency is then 1 less the shortfall over that cost.
-    """
-    at_stake = np.abs(optimum) > NOTHING_TO_GAIN
-    ratio = welfare / np.where(at_stake, optimum, 1.0)
-    return np.where(at_stake, np.where(optimum > 0, ratio, 2.0 - ratio), 1.0)
-
-
-@kernel
-def _clip(values: Floats | Floats32, bound: float | np.float32, clipped: Floats | Floats32) -> bool:
-    """Fill in `clipped`, and say whether the values are all finite. NaN stays NaN."""
-    faults = np.int32(0)
-    for place in range(len(values)):
-        value = values[place]
-        faults = np.int32(faults | np.int32(value - value != 0))
-        value = bound if value > bound else value
-        clipped[place] = -bound if value < -bound else value
-    return not faults

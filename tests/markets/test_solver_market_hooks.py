@@ -76,3 +76,14 @@ def test_an_hour_without_agreement_is_counted_in_the_twin_day_too():
     outcomes(market)
     assert market.kpis()["central_dispatches"] == 2 * 4
     assert "central_dispatches" in market.fallback_kpis
+
+
+def test_fallbacks_are_told_without_the_optimum(monkeypatch):
+    market = lem_gym.batch_env(TIES, **QUICK[TIES], max_rounds=1)
+    outcomes(market)
+    kpis = market.kpis()
+    monkeypatch.setattr(type(market), "_optimum", None)
+    told = market.fallbacks()
+    assert told.keys() == set(market.fallback_kpis) - {"optimum_raised"}
+    assert told["central_dispatches"] == 2 * 4
+    assert all(told[name] == kpis[name] for name in told)

@@ -1,5 +1,6 @@
 """Play a task's test episodes."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ from lem_gym.envs.seats import seat_indices
 from lem_gym.markets.market import AnyMarket
 from lem_gym.training.benchmark.definition import Task
 from lem_gym.training.judging.episodes import Lineup, batches, judged_market
+from lem_gym.training.judging.warnings import fallback_counts
 from lem_gym.training.policies import Player, player
 
 TEST_SEED = 0
@@ -39,17 +41,36 @@ class Played(NamedTuple):
         return cls(value=np.array(document["value"], float), cost=np.array(document["cost"], float))
 
 
+class _Part(NamedTuple):
+    """One batch of test episodes."""
+
+    value: Floats
+    cost: Floats
+    fallbacks: dict[str, int]
+    """By its KPI, in how many of the episodes the market used a fallback."""
+
+
 def play(task: Task, policy: Player, episodes: int | None = None) -> Played:
     """One run of `policy` on the task's test episodes, or on the first `episodes` of them."""
+    return play_with_fallbacks(task, policy, episodes)[0]
+
+
+def play_with_fallbacks(
+    task: Task, policy: Player, episodes: int | None = None
+) -> tuple[Played, Counter[str]]:
+    """As `play`, and for each fallback of the market that was used, in how many episodes."""
     probe = probe_of(task)
     seats = seat_indices(probe, task.seats or "all")
-    values, costs = [], []
+    values, costs, fallbacks = [], [], Counter[str]()
     for rival in rivals(task):
         lineup = Lineup(policy.facing(probe, seats, rival), seats, rival)
         parts = [_play_batch(task, lineup, market, first) for first, market in _batches(task, episodes)]
-        values.append(np.concatenate([value for value, _ in parts]))
-        costs.append(np.concatenate([cost for _, cost in parts]))
-    return Played(value=np.mean(values, axis=0, keepdims=True), cost=np.mean(costs, axis=0, keepdims=True))
+        values.append(np.concatenate([part.value for part in parts]))
+        costs.append(np.concatenate([part.cost for part in parts]))
+        for part in parts:
+            fallbacks.update(part.fallbacks)
+    value, cost = np.mean(values, axis=0, keepdims=True), np.mean(costs, axis=0, keepdims=True)
+    return Played(value=value, cost=cost), fallbacks
 
 
 def optima(task: Task, episodes: int | None = None) -> Floats:
@@ -79,8 +100,8 @@ def _batches(task: Task, episodes: int | None) -> Iterator[tuple[int, AnyMarket]
     return batches(probe_of(task), _test_options(task), episodes or task.episodes)
 
 
-def _play_batch(task: Task, lineup: Lineup, market: AnyMarket, first: int) -> tuple[Floats, Floats]:
-    """`[market]` each: the value and the cost. It asks for no KPIs, which would solve the optimum again."""
+def _play_batch(task: Task, lineup: Lineup, market: AnyMarket, first: int) -> _Part:
+    """It asks for no KPIs, which would solve the optimum again."""
     policy = lineup.bind(market)
     observation = market.reset(TEST_SEED, first_market=first)
     earned, cost = np.zeros((2, market.num_markets))
@@ -89,4 +110,5 @@ def _play_batch(task: Task, lineup: Lineup, market: AnyMarket, first: int) -> tu
         earned += step.reward[:, lineup.seats].mean(axis=1)
         cost += market.cost[:, lineup.seats].mean(axis=1) * running
         running = ~market.done
-    return market.totals()["welfare"] if task.measure == "welfare" else earned, cost
+    value = market.totals()["welfare"] if task.measure == "welfare" else earned
+    return _Part(value=value, cost=cost, fallbacks=fallback_counts(market, market.fallbacks()))

@@ -34,7 +34,7 @@ class Entry:
             interquartile means over the runs, but for `cost`, which is their plain mean.
         run_scores: Each run's own score.
         within_limit: Whether its `cost` is within the task's limit. None if there is no limit.
-        warnings: The task's conditions that its runs broke.
+        warnings: The task's conditions that its runs broke, and the fallbacks that the market used.
     """
 
     name: str

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import Counter
 from typing import Any
 
 from lem_gym.envs.registry import registration
@@ -11,9 +12,10 @@ from lem_gym.training import yardsticks
 from lem_gym.training.benchmark import catalog, published
 from lem_gym.training.benchmark.conditions import breaches
 from lem_gym.training.benchmark.definition import Task
-from lem_gym.training.benchmark.playing import Played, play, probe_of, rivals
+from lem_gym.training.benchmark.playing import Played, play_with_fallbacks, probe_of, rivals
 from lem_gym.training.benchmark.results import Scores, entry
 from lem_gym.training.judging.episodes import Progress
+from lem_gym.training.judging.warnings import fallback_warnings
 from lem_gym.training.policies import Player, player, shipped_runs, transformed
 
 
@@ -44,7 +46,8 @@ def score(
         InputError: If the task or a policy is unknown, or a policy fails.
 
     Warns:
-        ResultWarning: If a saved run broke the task's conditions, such as its budget of samples.
+        ResultWarning: If a saved run broke the task's conditions, such as its budget of samples, or if the
+            market had to use a fallback.
     """
     chosen = catalog.task(task)
     anchors = published.read(chosen)
@@ -57,13 +60,18 @@ def score(
         cautions = breaches(chosen, seeds)
         for text in cautions:
             warnings.warn(f"{label} is no fair entry in {chosen.id}. {text}", ResultWarning, stacklevel=2)
-        runs = []
+        runs, fallbacks = [], Counter[str]()
         for seed in seeds:
-            runs.append(play(chosen, seed))
+            played, used = play_with_fallbacks(chosen, seed)
+            runs.append(played)
+            fallbacks.update(used)
             done += 1
             if progress:
                 progress(done, total)
-        entries[label] = entry(chosen, anchors, label, Played.joined(runs), cautions)
+        notes = fallback_warnings(fallbacks, chosen.episodes * len(seeds) * len(rivals(chosen)), label)
+        for text in notes:
+            warnings.warn(text, ResultWarning, stacklevel=2)
+        entries[label] = entry(chosen, anchors, label, Played.joined(runs), [*cautions, *notes])
     return Scores(chosen, entries, anchors)
 
 

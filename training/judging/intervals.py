@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lem_gym._core.arrays import Floats
-from lem_gym.markets.market import NOTHING_TO_GAIN
+from lem_gym.markets.efficiency import NOTHING_TO_GAIN
 
 
 @dataclass(frozen=True)

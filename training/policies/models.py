@@ -17,7 +17,8 @@ from lem_gym._core.arrays import Floats32
 from lem_gym.envs.discrete import DiscreteActions
 from lem_gym.envs.transform import SPACE_MARK, Transform, TransformRecord
 from lem_gym.errors import InputError, ResultWarning
-from lem_gym.markets.market import OBSERVATION_BOUND, AnyMarket
+from lem_gym.markets.bounds import OBSERVATION_BOUND
+from lem_gym.markets.market import AnyMarket
 
 PLAIN_VEC_WRAPPERS = ("VecNormalize", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "SB3VecEnvWrapper")
 """Those that change no observation or action, and the one whose change is repeated here."""

@@ -22,6 +22,7 @@ from lem_gym.envs.split import parts
 from lem_gym.envs.split.joining import joined_outcome
 from lem_gym.envs.split.workers import LocalWorker, ProcessWorker
 from lem_gym.errors import InputError, whole_number
+from lem_gym.markets.bounds import shaped_actions
 from lem_gym.markets.calendar import DayCalendar
 from lem_gym.markets.hints import LearningHints
 from lem_gym.markets.market import TOTALS, AnyMarket, Market
@@ -154,7 +155,7 @@ class SplitBatch(Market[MarketOptions]):
 
     def _checked(self, actions: ArrayLike) -> Floats:
         """Each part clips its own, but none may play unless all are finite."""
-        given = self._shaped(actions)
+        given = shaped_actions(actions, self.action_shape)
         return given if np.isfinite(given).all() else super()._checked(given)
 
     def _begin(self, markets: Ints, draws: Draws) -> None:

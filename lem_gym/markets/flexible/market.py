@@ -269,6 +269,9 @@ class FlexibleHomes(Market[FlexibleOptions]):
             optimum[market] -= least_cost(self.foresight(market, int(self.steps[market])), self.grid)
         return optimum
 
+    def _kpis_of_play(self) -> dict[str, Floats]:
+        return self._extra_kpis()
+
     def _extra_kpis(self) -> dict[str, Floats]:
         return self._record.kpis(self.steps)
 

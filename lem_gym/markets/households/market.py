@@ -365,6 +365,9 @@ class HouseholdMarket(Market[Options]):
             return optimum
         return trading_optimum(self.schedule, begun)
 
+    def _kpis_of_play(self) -> dict[str, Floats]:
+        return {} if self.feeder is None else self.feeder.kpis()
+
     def _extra_kpis(self) -> dict[str, Floats]:
         closed = np.arange(self.record.load_kwh.shape[1]) < (self.steps // self.rounds)[:, None]
         load = (self.record.load_kwh * closed).sum(axis=1)

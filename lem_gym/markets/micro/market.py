@@ -164,6 +164,9 @@ class MicroBase(Market[Options]):
         welfare = self.totals()["welfare"]
         return np.where(welfare <= optimum + WIDEST_GAP * turnover, np.maximum(optimum, welfare), optimum)
 
+    def _kpis_of_play(self) -> dict[str, Floats]:
+        return self._extra_kpis()
+
     def _extra_kpis(self) -> dict[str, Floats]:
         return {
             "voltage_violation_pu": self._violation,

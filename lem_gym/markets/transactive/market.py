@@ -258,6 +258,9 @@ class Transactive(Market[TransactiveOptions]):
     def _optimal_welfare(self) -> Floats:
         return self.record.total("no_trade_bill") - self._least_bill()
 
+    def _kpis_of_play(self) -> dict[str, Floats]:
+        return self.record.kpis(self.steps)
+
     def _extra_kpis(self) -> dict[str, Floats]:
         optimum = self._optimum()
         return {

@@ -137,3 +137,10 @@ def test_the_command_lists_tasks_shows_published_rows_and_refuses_before_playing
     assert "Unknown task" in cli("score", "lem/CDA-v0", status=2).err
     assert "Unknown policy" in cli("score", "storage", "--policy", "zip", status=2).err
     assert "must end in" in cli("score", "storage", "--out", "scores.txt", status=2).err
+
+
+def test_a_score_says_when_the_market_used_a_fallback(monkeypatch):
+    monkeypatch.setattr("lem_gym.mechanisms.community.nodal.MAX_FLOWS", 0)  # no clearing is ever confirmed
+    with pytest.warns(ResultWarning, match="fallback in 24 of 24 episodes.*unconverged_periods"):
+        result = score("homes-nodal", "steady")
+    assert "steady\\*" in result.markdown(reference=False)

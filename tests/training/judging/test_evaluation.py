@@ -10,8 +10,8 @@ from lem_gym import InputError
 from lem_gym.baselines.zic import Zic
 from lem_gym.baselines.zip import Zip
 from lem_gym.envs.registry import baseline
+from lem_gym.markets.efficiency import efficiency
 from lem_gym.markets.households.cda import ContinuousAuction
-from lem_gym.markets.market import efficiency
 from lem_gym.testing import play
 from lem_gym.training import batched, compare, evaluate
 from lem_gym.training.judging import episodes
