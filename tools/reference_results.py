@@ -36,7 +36,7 @@ IDS = [
 ]
 SAC_IDS = ["lem/TwoStep-v0", "lem/CommunityStorage-v0"]
 TRADERS = ("zip", "zic", "gdx", "aa")
-FEW_HOMES = {"steps": 300_000, "exploration": 0.2, "learning_rate": 1e-3, "slots": 256, "rollout": 6000}
+FEW_HOMES = {"steps": 2_000_000, "exploration": 0.2, "learning_rate": 2e-3, "slots": 512, "rollout": 12_288}
 NOT_MEASURED = "n/m"
 
 Rows = list[list[str]]
