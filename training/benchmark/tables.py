@@ -51,6 +51,7 @@ def latex(table: Table) -> str:
     lines = [
         r"\begin{table}",
         r"\centering",
+        r"\footnotesize",  # or the intervals make it wider than a page
         rf"\caption{{{_as_latex(' '.join([table.title, *table.notes]))}}}",
         rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
         r"\toprule",
