@@ -127,11 +127,7 @@ class Case:
     def _recipe(self, name: str) -> dict:
         among = {"against": self.baseline, "seats": self.seats, "options": self.options}
         if name == "best-response":
-            return {
-                "against": str(self.run("ppo-self-play", 0)),
-                "steps": 8_000_000,
-                "settings": {"validations": 1},
-            }
+            return {"against": str(self.run("ppo-self-play", 0))}
         return {
             "ppo": among | {"settings": self.settings},
             "ppo-population": POPULATION,
