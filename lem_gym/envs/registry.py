@@ -32,6 +32,8 @@ class Registration:
     """How many episodes an evaluation plays by default."""
     solver_bound: bool
     summary: str
+    search_episodes: int | None = None
+    """How many episodes a search for a simple rule plays by default."""
 
     @property
     def market_type(self) -> "type[AnyMarket]":
@@ -57,6 +59,7 @@ def register(
     episodes: int = 200,
     solver_bound: bool = False,
     summary: str = "",
+    search_episodes: int | None = None,
 ) -> None:
     """Add a market under an id, here and in Gymnasium's and PettingZoo's registries.
 
@@ -70,6 +73,8 @@ def register(
         solver_bound: Whether a step holds the GIL for long. Its `workers` are then processes, and not
             threads.
         summary: What the market is, in a few words, for `lem-gym list`.
+        search_episodes: How many episodes the search for a yardstick or a deviation plays. By default, 10 to
+            20 for each of `episodes`. Set it if `episodes` is small only because the optimum is slow.
 
     Raises:
         InputError: If the id is a bundled one. Your own is replaced, so a notebook's cell can run again.
@@ -84,7 +89,7 @@ def register(
         _register_views(env_id)
     named = {**(baselines or {}), "random": "lem_gym.baselines.random:Random"}
     _REGISTRY[env_id] = Registration(
-        env_id, market, named, dict(training or {}), episodes, solver_bound, summary
+        env_id, market, named, dict(training or {}), episodes, solver_bound, summary, search_episodes
     )
 
 

@@ -51,11 +51,15 @@ EFFORT_PER_EPISODE, LEAST_EFFORT, MOST_EFFORT = 0.15, 10, 20
 def usual_budget(env_id: str, episodes: int | None = None) -> int:
     """The episodes for a search whose result will be judged on `episodes`: by default, the id's own number.
 
-    An id whose evaluations play few episodes is a slow one, and also gets less effort.
+    Unless its registration says how long to search, an id whose evaluations play few episodes is taken to be
+    a slow one, and also gets less effort.
     """
-    usual = registration(env_id).episodes
-    effort = min(max(EFFORT_PER_EPISODE * usual, LEAST_EFFORT), MOST_EFFORT)
-    return max(LEAST_BUDGET, round(effort * (episodes or usual)))
+    entry = registration(env_id)
+    if entry.search_episodes is None:
+        effort = min(max(EFFORT_PER_EPISODE * entry.episodes, LEAST_EFFORT), MOST_EFFORT)
+    else:
+        effort = entry.search_episodes / entry.episodes
+    return max(LEAST_BUDGET, round(effort * (episodes or entry.episodes)))
 
 
 def improve(

@@ -29,5 +29,6 @@ def register_ids() -> None:
         },
         training=TRAINING,
         episodes=24,
+        search_episodes=2400,
         summary="batteries, cars and heat pumps on a feeder, under seven rules",
     )

@@ -17,6 +17,7 @@ def register_ids() -> None:
         },
         training=TUNED["Transactive"],
         episodes=30,
+        search_episodes=2400,
         solver_bound=True,
         summary="microgrids that trade on their ties",
     )
