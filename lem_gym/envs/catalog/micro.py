@@ -23,7 +23,6 @@ def register_ids() -> None:
         baselines={"mpp": "lem_gym.baselines.mpp:Mpp", "idle": TRUTHFUL["truthful"]},
         training=TUNED["CommunityStorage"],
         episodes=60,
-        search_episodes=2400,
         solver_bound=True,
         summary="a shared store in the micro-market",
     )
