@@ -1,6 +1,6 @@
 """Train and judge the reference policies, and rewrite the tables of docs/validation/results.md.
 
-    python tools/reference_results.py [TABLE ...] [--folder runs/reference] [--saved-only]
+    python tools/reference_results.py [TABLE ...] [--folder runs/reference]
 
 Seed 0 of each policy that it trains becomes the shipped one. Runs and results are kept in the folder and not
 repeated, so the command can be interrupted. Delete an id's folder there to redo it.
@@ -11,7 +11,7 @@ import os
 import re
 from pathlib import Path
 
-from reference_runs import Case, Folder, NotSaved, Policy, Trained
+from reference_runs import Case, Policy, Trained
 
 from lem_gym.envs.registry import batch_env, registration
 from lem_gym.training import demo, files, yardsticks
@@ -37,23 +37,22 @@ IDS = [
 SAC_IDS = ["lem/TwoStep-v0", "lem/CommunityStorage-v0"]
 TRADERS = ("zip", "zic", "gdx", "aa")
 FEW_HOMES = {"steps": 2_000_000, "exploration": 0.2, "learning_rate": 2e-3, "slots": 512, "rollout": 12_288}
-NOT_MEASURED = "n/m"
 
 Rows = list[list[str]]
 
 
-def among_zip(root: Folder) -> Case:
+def among_zip(root: Path) -> Case:
     """The best traders there are so close that it takes more episodes to tell them apart."""
     return Case(ORDER_BOOK, root, episodes=1000)
 
 
-def cases(root: Folder) -> list[Case]:
+def cases(root: Path) -> list[Case]:
     found = [among_zip(root), *(Case(env_id, root) for env_id in IDS)]
     found.insert(2, Case("lem/CallAuction-v0", root, "homes=10", options={"homes": 10}, settings=FEW_HOMES))
     return found
 
 
-def learners(root: Folder) -> Rows:
+def learners(root: Path) -> Rows:
     """Each id's PPO among its default baseline, beside the yardsticks."""
     rows = [["id", "baseline", "`best-constant`", "`best-clock`", "`ppo`", "seeds 1, 2", "lead", "seconds"]]
     for case in cases(root):
@@ -66,7 +65,7 @@ def learners(root: Folder) -> Rows:
                 gain(case, first, among=usual, interval=True),
                 ", ".join(gain(case, policy, among=usual) for policy in others),
                 gain(case, first, among=usual, over="best-constant", interval=True),
-                seconds(case, first),
+                f"{case.seconds(first):.0f}",
             ]
         )
         if not case.label:
@@ -74,7 +73,7 @@ def learners(root: Folder) -> Rows:
     return rows
 
 
-def order_book(root: Folder) -> Rows:
+def order_book(root: Path) -> Rows:
     """Every trader among ZIP. The demo gets the same yardsticks."""
     case, probe = among_zip(root), batch_env(ORDER_BOOK)
     found = [yardsticks.yardstick(name, probe, None, "zip") for name in yardsticks.NAMES]
@@ -90,7 +89,7 @@ def order_book(root: Folder) -> Rows:
     return rows
 
 
-def population(root: Folder) -> Rows:
+def population(root: Path) -> Rows:
     """The bidder that was trained against a population, among each kind of trader."""
     case, trained = Case(ORDER_BOOK, root), [Trained("ppo-population", seed) for seed in SEEDS]
     shown: dict[str, Policy] = {f"`{name}`": name for name in (*yardsticks.NAMES, "patient")}
@@ -104,7 +103,7 @@ def population(root: Folder) -> Rows:
     return rows
 
 
-def deviations(root: Folder) -> Rows:
+def deviations(root: Path) -> Rows:
     """What each policy gains among the order book's self-play policy."""
     case, crowds = Case(ORDER_BOOK, root), [Trained("ppo-self-play", seed) for seed in SEEDS]
     rows = [["among `ppo-self-play`", *(f"seed {seed}" for seed in SEEDS)]]
@@ -115,18 +114,19 @@ def deviations(root: Folder) -> Rows:
     return [*rows, ["a trained best response", response, "", ""]]
 
 
-def soft_actor_critic(root: Folder) -> Rows:
+def soft_actor_critic(root: Path) -> Rows:
     """SAC among the default baseline, in the ids that have settings for it."""
     rows = [["id", "`best-constant`", "`best-clock`", "`ppo`", "`sac`", "seconds"]]
+    sac = Trained("sac", 0)
     for case in (Case(env_id, root) for env_id in SAC_IDS):
         rivals = [gain(case, name, among=case.baseline) for name in (*yardsticks.NAMES, Trained("ppo", 0))]
-        own = gain(case, Trained("sac", 0), among=case.baseline, interval=True)
-        rows.append([case.title, *rivals, own, seconds(case, Trained("sac", 0))])
+        own = gain(case, sac, among=case.baseline, interval=True)
+        rows.append([case.title, *rivals, own, f"{case.seconds(sac):.0f}"])
         case.ship("sac")
     return rows
 
 
-def efficiency(root: Folder) -> Rows:
+def efficiency(root: Path) -> Rows:
     """Each policy in every seat. Flexible homes have a table of their own, and a lone store has no rivals."""
     names = ("ppo-self-play", "ppo-social")
     rows = [["id", "default baseline", *(f"`{name}`" for name in (*yardsticks.NAMES, *names))]]
@@ -151,29 +151,16 @@ def gain(
     case: Case, policy: Policy, *, among: Policy, over: Policy | None = None, interval: bool = False
 ) -> str:
     """The gain over `over`, by default the opponent, as a share of what the opponent earns in those seats."""
-    try:
-        usual = case.earnings(among, among)
-        more = case.earnings(policy, among) - case.earnings(over or among, among)
-    except NotSaved:
-        return NOT_MEASURED
+    usual = case.earnings(among, among)
+    more = case.earnings(policy, among) - case.earnings(over or among, among)
     found = mean_interval(100 * relative_samples(more, usual))
     return f"{found.mean:z.1f}%" + (
         f" ({found.low:z.1f} to {found.high:z.1f})" if interval and more.any() else ""
     )
 
 
-def seconds(case: Case, trained: Trained) -> str:
-    try:
-        return f"{case.seconds(trained):.0f}"
-    except NotSaved:
-        return NOT_MEASURED
-
-
 def share_of_optimum(case: Case, policy: Policy) -> str:
-    try:
-        played = case.welfare(policy)
-    except NotSaved:
-        return NOT_MEASURED
+    played = case.welfare(policy)
     return f"{efficiency_samples(played['welfare'], played['optimal_welfare']).mean():.1%}"
 
 
@@ -199,13 +186,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--folder", type=Path, default=Path("runs/reference"))
-    parser.add_argument("--saved-only", action="store_true", help=f"write {NOT_MEASURED} for what is missing")
     arguments = parser.parse_args()
     os.environ.setdefault("LEM_GYM_YARDSTICKS", str(arguments.folder / "yardsticks"))
     for name in arguments.tables:
         if name not in TABLES:
             parser.error(f"There is no table {name}.")
-        publish(name, TABLES[name](Folder(arguments.folder, arguments.saved_only)))
+        publish(name, TABLES[name](arguments.folder))
 
 
 if __name__ == "__main__":

@@ -36,24 +36,13 @@ class Trained(NamedTuple):
 Policy = str | Trained
 
 
-class NotSaved(Exception):
-    """A run or a result is needed that the folder doesn't have, and nothing may be computed."""
-
-
-@dataclass(frozen=True)
-class Folder:
-    """Where runs and results are kept."""
-
-    path: Path
-    saved_only: bool = False
-
-
 @dataclass(frozen=True)
 class Case:
     """A game, with the folder that keeps its runs and what was measured of them."""
 
     env_id: str
-    root: Folder
+    root: Path
+    """Where runs and results are kept."""
     label: str = ""
     """What sets it apart from the id's defaults. Only the policies of a case without one are shipped."""
     options: dict = field(default_factory=dict)
@@ -72,10 +61,9 @@ class Case:
 
     def run(self, name: str, seed: int) -> Path:
         """The folder of a finished run, which is trained now if need be."""
-        folder = self.root.path / self.title / f"{name}-{seed}"
+        folder = self.root / self.title / f"{name}-{seed}"
         seconds = folder.with_suffix(".seconds")
         if not seconds.exists():
-            self._stop_if_saved_only()
             start = time.process_time()
             if (folder / WEIGHTS).exists():
                 resume(folder)
@@ -145,13 +133,8 @@ class Case:
     def _player(self, policy: Policy) -> Player:
         return player(self.env_id, policy if isinstance(policy, str) else self.run(*policy))
 
-    def _stop_if_saved_only(self) -> None:
-        if self.root.saved_only:
-            raise NotSaved
-
     def _remembered(self, name: str, measure):
-        path = files.writable(self.root.path / self.title / "results" / f"{name}.json")
+        path = files.writable(self.root / self.title / "results" / f"{name}.json")
         if not path.exists():
-            self._stop_if_saved_only()
             files.write_text(path, json.dumps(measure()))
         return json.loads(path.read_text())

@@ -13,6 +13,7 @@ from lem_gym.envs import registry
 from lem_gym.envs.episode import play_steps
 from lem_gym.markets import Market, MarketOptions, Outcome
 from lem_gym.training import batched, evaluate, yardsticks
+from lem_gym.training.judging.episodes import play_batch
 from lem_gym.training.yardsticks import Yardstick, memory, search, yardstick
 from lem_gym.training.yardsticks.race import race
 from lem_gym.training.yardsticks.rule import ONE, Rule
@@ -106,6 +107,26 @@ def test_best_constant_is_as_good_as_the_best_of_a_grid():
     grid = [(markup, share) for markup in np.linspace(0, 1, 11) for share in (0, -0.2, -0.4)]
     best = max(earned(batched(lambda seen, one=one: np.tile(one, (len(seen), 1)))) for one in grid)
     assert earned("best-constant") >= 0.995 * best > 1.1 * earned("truthful")
+
+
+def test_best_constant_finds_a_gain_that_the_weather_hides():
+    """Few episodes are evaluated here, because the optimum is slow. The search must not be as short."""
+    market = lem_gym.batch_env("lem/FlexibleHomes-v0", 200, homes=8, rule="uniform", days=1)
+    seats = market.default_seats()
+
+    def earned(policy):
+        return play_batch(market, policy, seed=5, first=0)[:, seats].mean()
+
+    def fixed(action):
+        actions = np.zeros(market.action_shape)
+        actions[:, seats] = action
+        return lambda observation: actions
+
+    steady = earned(fixed(0.0))
+    best = max(earned(fixed(size * device)) for device in np.eye(3) for size in (-0.3, -0.1, 0.1, 0.3))
+    found = search("best-constant", market, seats, "steady")
+    assert found.episodes > 1000
+    assert earned(found.policy(market)) - steady > 0.8 * (best - steady) > 0
 
 
 def test_in_the_order_book_best_clock_concedes_as_the_hour_runs_out(monkeypatch):
